@@ -1,0 +1,59 @@
+"""The grid of times on which curves are held."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lfpt.data.messages import DataError, whole_number
+from lfpt.data.times import Clock, parse_times
+
+MOST_POOLED_TIMES = 128
+
+
+def choose_grid(answered: np.ndarray, scheduled: np.ndarray, clock: Clock, option: Any) -> np.ndarray:
+    """The ascending grid: the pooled times if they are few, evenly spaced ones if not, or the user's.
+
+    `scheduled` adds the times of unanswered rows, which get a grid point only if there is room.
+    """
+    if option is not None and np.ndim(option) > 0:
+        return _given_grid(option, clock)
+    size = MOST_POOLED_TIMES if option is None else whole_number("grid", option, least=2)
+    for times in np.unique(scheduled), np.unique(answered):
+        if len(times) <= size:
+            return times
+    return np.linspace(answered.min(), answered.max(), size)
+
+
+def nearest_point(times: np.ndarray, grid: np.ndarray) -> np.ndarray:
+    """The position of each time's nearest grid point. A tie goes to the earlier, in any time unit."""
+    return np.searchsorted(grid[:-1] + np.diff(grid) * (0.5 + 1e-9), times)
+
+
+def coarse_to_fine(grid: np.ndarray) -> np.ndarray:
+    """Order grid points so that each is the farthest from all before it, starting at the centre.
+
+    The first columns of a Cholesky factor in this order are the broad shapes of a curve.
+    Distances are rounded so that ties break the same way in any time unit.
+    """
+    unit = (grid - grid[0]) / (np.ptp(grid) or 1.0)
+    order = [int(np.argmin(np.round(np.abs(unit - unit.mean()), 9)))]
+    distance = np.full(len(grid), np.inf)
+    for _ in range(len(grid) - 1):
+        distance = np.minimum(distance, np.round(np.abs(unit - unit[order[-1]]), 9))
+        distance[order[-1]] = -1.0
+        order.append(int(np.argmax(distance)))
+    return np.array(order)
+
+
+def _given_grid(option: Any, clock: Clock) -> np.ndarray:
+    if np.ndim(option) > 1 or len(option) == 0:
+        raise DataError("grid= must be a number of points, or a list of one or more times.")
+    times, kind = parse_times(pd.Series(list(option), name="grid=").rename_axis("place"))
+    if kind.kind != clock.kind or (kind.zone is None) != (clock.zone is None):
+        raise DataError(f"grid= must hold {_described(clock)}, as the data do; it holds {_described(kind)}.")
+    return np.unique(times)
+
+
+def _described(clock: Clock) -> str:
+    return f"{clock.kind}s" + (" with a time zone" if clock.zone else "")

@@ -1,0 +1,84 @@
+"""The data of one response, ready to fit."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from lfpt.data.grid import nearest_point
+from lfpt.data.levels import Label
+from lfpt.data.messages import count
+from lfpt.data.times import Clock
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Panel:
+    """Answered rows as a flat list, with the labels that decode them. Made by `lfpt.read`.
+
+    `subjects`, `times` (the grid) and `levels` are labels, in order. `notes` says what was left out
+    or deserves a look. Observations are sorted, so the order of the rows does not change a fit.
+    """
+
+    subjects: pd.Index
+    levels: tuple[Label, ...]
+    notes: tuple[str, ...]
+    # The names of the subject, time and response columns.
+    columns: dict[str, str]
+    clock: Clock
+    grid: np.ndarray
+    # One entry per observation: positions in `subjects`, in `levels` and in the source; the exact time.
+    subject: np.ndarray
+    level: np.ndarray
+    row: np.ndarray
+    time: np.ndarray
+
+    @property
+    def times(self) -> pd.Index:
+        """The grid, ascending, as numbers, dates or durations."""
+        return self.clock.labels(self.grid)
+
+    @cached_property
+    def point(self) -> np.ndarray:
+        """Each observation's position on the grid."""
+        return nearest_point(self.time, self.grid)
+
+    @property
+    def window(self) -> float:
+        """The span of the answered times. One time has no span and no use for one, and gets 1."""
+        return float(np.ptp(self.time)) or 1.0
+
+    @property
+    def largest_shift(self) -> float:
+        """How far an observation was moved to reach the grid, at most."""
+        return float(np.abs(self.time - self.grid[self.point]).max())
+
+    @property
+    def is_ordinal(self) -> bool:
+        """Whether there are more than two levels."""
+        return len(self.levels) > 2
+
+    @property
+    def time_unit(self) -> str:
+        """The unit of a length of time, to follow a number."""
+        return "" if self.clock.kind == "number" else " days"
+
+    def __repr__(self) -> str:
+        first, last = self.clock.labels(np.array([self.time.min(), self.time.max()])).astype(str)
+        counts = np.bincount(self.level, minlength=len(self.levels))
+        levels = " < ".join(f"{label} ({n:,})" for label, n in zip(self.levels, counts, strict=True))
+        times = f"{count(len(np.unique(self.time)), 'time')} in {self.columns['time']!r}, {first} to {last}"
+        if self.largest_shift > 0:
+            times += (
+                f", moved by at most {self.largest_shift:.3g}{self.time_unit} "
+                f"to a grid of {count(len(self.grid), 'point')}"
+            )
+        return "\n".join(
+            [
+                f"Responses  {len(self.level):,} in {self.columns['response']!r}",
+                f"Levels     {levels}",
+                f"Subjects   {len(self.subjects):,} in {self.columns['subject']!r}",
+                f"Times      {times}",
+                *(f"Note       {note}" for note in self.notes),
+            ]
+        )

@@ -1,0 +1,36 @@
+"""The subject column to labels and positions."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lfpt.data.messages import DataError, locate
+
+# An integer that prints back as it was typed and fits 64 bits, so that "007" and "7" stay apart.
+PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
+
+
+def has_no_id(column: pd.Series) -> np.ndarray:
+    """Which rows name no subject."""
+    return (column.isna() | column.astype(object).isin([""])).to_numpy()
+
+
+def code_subjects(column: pd.Series, from_text_file: bool) -> tuple[pd.Index, np.ndarray]:
+    """The sorted subject labels, and each row's position among them.
+
+    Labels are integers where the column holds integers (or, in a file, text that is just that), else text.
+    """
+    if (missing := has_no_id(column)).any():
+        raise DataError(f"{locate(column, missing)}. Every answered row needs a subject.")
+    cells = column.astype(object)
+    texts = [_text(cell) for cell in cells]
+    typed_as_text = not from_text_file and any(isinstance(cell, str) for cell in cells)
+    integers = not typed_as_text and all(PLAIN_INTEGER.fullmatch(text) for text in set(texts))
+    labels, positions = np.unique(np.array(texts, dtype=np.int64 if integers else object), return_inverse=True)
+    return pd.Index(labels, dtype=labels.dtype), positions
+
+
+def _text(cell: Any) -> str:
+    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)

@@ -1,0 +1,90 @@
+"""A path or a frame to the few columns that a fit needs."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import narwhals as nw
+import pandas as pd
+
+from lfpt.data.files import read_delimited
+from lfpt.data.messages import DataError, listing
+
+# How R, pandas and spreadsheets write an empty cell. In a column of ids these are ids like any other.
+EMPTY_MARKS = ("", "NA", "NaN", "nan", "<NA>", "#N/A")
+
+
+def load_columns(data: Any, roles: dict[str, str]) -> tuple[dict[str, pd.Series], list[str]]:
+    """Fetch the column named for each role, and notes on the reading. The caller's frame is not changed."""
+    notes: list[str] = []
+    if isinstance(data, str | os.PathLike):
+        table, notes = read_delimited(Path(data).expanduser(), [str(name) for name in roles.values()])
+    else:
+        table = _from_frame(data)
+    places = {role: _find_column(list(table.columns), role, name) for role, name in roles.items()}
+    if len(set(places.values())) < len(places):
+        raise DataError(f"{', '.join(roles)} must be different columns; got {listing(roles.values())}.")
+    if table.empty:
+        raise DataError("The data have a header and no rows.")
+    return {role: _trimmed(table.iloc[:, place]) for role, place in places.items()}, notes
+
+
+def is_empty(column: pd.Series) -> pd.Series:
+    """Which cells hold nothing, or a usual mark for nothing."""
+    return column.isna() | column.astype(object).isin(EMPTY_MARKS)
+
+
+def as_numbers(column: pd.Series) -> pd.Series:
+    """The cells as floats, and NaN where a cell is no number."""
+    cells = column.astype(object).map(lambda cell: cell if isinstance(cell, int | float) else str(cell))
+    return pd.to_numeric(cells, errors="coerce").astype(float)
+
+
+def _from_frame(data: Any) -> pd.DataFrame:
+    if isinstance(data, pd.DataFrame):
+        levels = [name for name in data.index.names if name is not None and name not in data.columns]
+        table = data.reset_index(levels) if levels else data
+    else:
+        frame = nw.from_native(data, pass_through=True)
+        if isinstance(frame, nw.LazyFrame):
+            frame = frame.collect()
+        if not isinstance(frame, nw.DataFrame):
+            raise DataError(
+                f"Expected the path of a CSV file, a pandas or polars frame, or a Panel; "
+                f"got {type(data).__name__}."
+            )
+        table = pd.DataFrame({name: _from_series(frame[name]) for name in frame.columns})
+    return table.set_axis(pd.RangeIndex(len(table), name="row"))
+
+
+def _from_series(series: nw.Series) -> pd.Series:
+    """Convert through Python values, which needs no pyarrow."""
+    if isinstance(series.dtype, nw.Enum):
+        return pd.Series(pd.Categorical(series.to_list(), series.dtype.categories, ordered=True))
+    return pd.Series(series.to_list(), dtype=None if series.dtype.is_temporal() else object)
+
+
+def _find_column(columns: Sequence[Any], role: str, name: str) -> int:
+    places = [place for place, column in enumerate(columns) if column == name] or [
+        place for place, column in enumerate(columns) if _folded(column) == _folded(name)
+    ]
+    if not places:
+        raise DataError(
+            f"There is no column {name!r} for the {role}. The columns are {listing(columns, most=30)}. "
+            f"Name the right one with {role}= (--{role} on the command line)."
+        )
+    if len(places) > 1:
+        raise DataError(f"{len(places)} columns are named {name!r}. Rename all but the one for the {role}.")
+    return places[0]
+
+
+def _folded(name: Any) -> str:
+    return str(name).strip().casefold()
+
+
+def _trimmed(column: pd.Series) -> pd.Series:
+    if not (pd.api.types.is_object_dtype(column) or isinstance(column.dtype, pd.StringDtype)):
+        return column
+    cells = [cell.strip() if isinstance(cell, str) else cell for cell in column]
+    return pd.Series(cells, index=column.index, name=column.name, dtype=object)
