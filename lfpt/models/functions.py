@@ -1,0 +1,115 @@
+"""The hierarchical Gaussian process with an inverse-Wishart process prior (Kang and Kottas, 2024).
+
+It is written non-centred, which NUTS needs. With `L = chol(Psi)` and `B` a lower Bartlett factor,
+
+    F = L B^-1          Sigma = F F' ~ inverse Wishart(nu + T - 1, Psi)
+    mu = mu0 + sqrt(nu - 3) F mu_white
+    Z_i = mu + F Z_white_i
+"""
+
+from contextlib import nullcontext
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from jax import lax
+from jaxtyping import Array, Float
+
+from lfpt.data.messages import DataError
+from lfpt.data.panel import Panel
+from lfpt.data.stages import stopping_logits
+from lfpt.models.kernels import Kernel, psi_matrix
+from lfpt.models.priors import Priors
+from lfpt.models.problem import Problem, build_problem, require_double_precision
+
+CURVES = ("mu", "variance", "Z")
+
+
+def binary(
+    panel: Panel, *, priors: Priors | None = None, kernel: Kernel | None = None, observed: bool = True
+) -> None:
+    """The model for a yes/no response. The logit is that of the second level.
+
+    Its sites are the hyperparameters; the deterministic `mu`, `variance` and `Z`, at ascending times;
+    the standardised variables behind them; and `response`, each observation's position among the levels.
+    Pass `observed=False` to `Predictive` to draw responses.
+    """
+    problem = build_problem(panel, priors, kernel)
+    if panel.is_ordinal:
+        raise DataError(f"The response has {len(panel.levels)} levels: use lfpt.models.ordinal.")
+    model(problem, observed)
+
+
+def ordinal(
+    panel: Panel, *, priors: Priors | None = None, kernel: Kernel | None = None, observed: bool = True
+) -> None:
+    """The model for an ordered response: one independent binary model for each level but the highest.
+
+    A stage's logit is that of stopping at its level, given that level or above. The sites are those of
+    `binary` with a leading stage axis. With two levels this is `binary`.
+    """
+    model(build_problem(panel, priors, kernel), observed)
+
+
+def model(problem: Problem, observed: bool = True) -> None:
+    """The binary or the ordinal model, as the problem's levels decide."""
+    require_double_precision()
+    n_times, n_rows, is_ordinal = len(problem.times), len(problem.level), problem.n_levels > 2
+    white = {
+        "bartlett_below": (n_times * (n_times - 1) // 2,),
+        "mu_white": (n_times,),
+        "Z_white": (problem.n_subjects, n_times),
+        "eps_white": (n_rows,),
+    }
+    with numpyro.plate("stage", problem.n_levels - 1) if is_ordinal else nullcontext():
+        sites = {name: numpyro.sample(name, problem.priors[name]) for name in problem.hyperparameters}
+        degrees = jnp.asarray(sites["nu"])[..., None] + jnp.arange(n_times)
+        sites["bartlett_chi2"] = numpyro.sample("bartlett_chi2", dist.Chi2(degrees).to_event(1))
+        for name, shape in white.items():
+            sites[name] = numpyro.sample(name, dist.Normal().expand(shape).to_event())
+
+    one_stage = partial(_stage_curves, problem)
+    curves, logits = (jax.vmap(one_stage) if is_ordinal else one_stage)(sites)
+    for name in CURVES:
+        numpyro.deterministic(name, curves[name])
+    likelihood = dist.Categorical(logits=_level_logs(logits).T) if is_ordinal else dist.Bernoulli(logits=logits)
+    with numpyro.plate("observation", n_rows):
+        numpyro.sample("response", likelihood, obs=problem.level if observed else None)
+
+
+def ascending_curves(
+    problem: Problem,
+    factor: Float[Array, "time time"],
+    mu: Float[Array, " time"],
+    signal: Float[Array, "subject time"],
+) -> dict[str, Array]:
+    """The deterministic sites of one stage."""
+    values = mu, jnp.sum(factor**2, axis=1), signal
+    return {name: value[..., problem.ascending] for name, value in zip(CURVES, values, strict=True)}
+
+
+def covariance_factor(
+    root: Float[Array, "time time"], bartlett: Float[Array, "time time"]
+) -> Float[Array, "time time"]:
+    """`L B^-1`, the lower Cholesky factor of an inverse-Wishart matrix with scale `L L'`."""
+    return lax.linalg.triangular_solve(bartlett, root, left_side=False, lower=True)
+
+
+def _stage_curves(problem: Problem, sites: dict[str, Array]) -> tuple[dict[str, Array], Float[Array, " row"]]:
+    below = np.tril_indices(len(problem.times), -1)
+    bartlett = jnp.diag(jnp.sqrt(sites["bartlett_chi2"])).at[below].set(sites["bartlett_below"])
+    factor = covariance_factor(jnp.linalg.cholesky(psi_matrix(problem.kernel, problem.times, sites)), bartlett)
+    mu = sites["mu0"] + jnp.sqrt(sites["nu"] - 3) * (factor @ sites["mu_white"])
+    signal = mu + sites["Z_white"] @ factor.T
+    logits = signal[problem.subject, problem.point] + jnp.sqrt(sites["noise"]) * sites["eps_white"]
+    return ascending_curves(problem, factor, mu, signal), logits
+
+
+def _level_logs(logits: Float[Array, "stage row"]) -> Float[Array, "level row"]:
+    """`log P(level j) = log p_j + sum over k < j of log(1 - p_k)`."""
+    stopping = stopping_logits(logits)
+    reached = jnp.pad(jnp.cumsum(jax.nn.log_sigmoid(-stopping), axis=0), ((1, 0), (0, 0)))
+    return reached + jnp.pad(jax.nn.log_sigmoid(stopping), ((0, 1), (0, 0)))

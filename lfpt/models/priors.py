@@ -1,0 +1,105 @@
+"""Priors of the hyperparameters: the user's, the defaults and the elicitation rules."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpyro.distributions as dist
+from scipy import stats
+
+from lfpt.data.messages import DataError, listing
+from lfpt.models.families import Law
+from lfpt.models.kernels import Matern52
+
+LEAST_VALUE = {"mu0": -math.inf, "sigma2": 0.0, "rho": 0.0, "nu": 3.0, "noise": 0.0}
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Priors:
+    """Priors as NumPyro distributions. Any that is left out gets a wide default.
+
+    Attributes:
+        mu0: The overall level of the logit. Default `Normal(0, 10)`.
+        sigma2: The variance of a subject's logit about `mu0`. Default `Gamma(1, 0.05)`.
+        rho: The kernel's length, in the data's time unit (days for dates).
+            Default `Uniform(window / 36, 2 * window)`, with `window` the span of the answered times.
+        nu: How closely the covariance follows the kernel; above 3. Default `Uniform(4, 30)`.
+        noise: The variance of each observation's own error. Default `InverseGamma(5, 0.001)`.
+    """
+
+    mu0: dist.Distribution | None = None
+    sigma2: dist.Distribution | None = None
+    rho: dist.Distribution | None = None
+    nu: dist.Distribution | None = None
+    noise: dist.Distribution | None = None
+
+    def __post_init__(self) -> None:
+        for name, law in chosen_laws(self).items():
+            if law.scipy().support()[0] < LEAST_VALUE[name]:
+                raise DataError(f"The prior of {name}, {law}, allows values below {LEAST_VALUE[name]:g}.")
+
+    def __repr__(self) -> str:
+        return f"Priors({', '.join(f'{name}={law}' for name, law in chosen_laws(self).items())})"
+
+    @classmethod
+    def elicit(
+        cls,
+        *,
+        practical_range: tuple[float, float] | None = None,
+        error_range: float | None = None,
+        error_df: float = 10,
+        **others: dist.Distribution,
+    ) -> "Priors":
+        """Set `rho` and `noise` from quantities that are easier to judge.
+
+        Args:
+            practical_range: The least and the most time after which a subject's logits are all but
+                unrelated (correlation 0.05, under the Matern 5/2 kernel). Gives a uniform `rho`.
+            error_range: `R` such that an observation's error is within `(-R, R)` with probability 0.95.
+                Gives an inverse-gamma `noise`.
+            error_df: The degrees of freedom of that error's Student-t distribution.
+            **others: The remaining priors, as for `Priors`.
+        """
+        elicited = {}
+        if practical_range is not None:
+            if not hasattr(practical_range, "__len__") or len(practical_range) != 2:
+                raise DataError(f"practical_range= must be (least, most); got {practical_range!r}.")
+            if not 0 <= practical_range[0] < practical_range[1]:
+                raise DataError(f"practical_range= needs 0 <= least < most; got {practical_range!r}.")
+            elicited["rho"] = dist.Uniform(*(end / Matern52._range_per_rho for end in practical_range))
+        if error_range is not None:
+            if not (error_range > 0 and error_df > 0):
+                raise DataError(f"error_range= and error_df= must be positive; got {error_range}, {error_df}.")
+            scale = error_range / float(stats.t.ppf(0.975, error_df))
+            elicited["noise"] = dist.InverseGamma(error_df / 2, error_df / 2 * scale**2)
+        if twice := elicited.keys() & others.keys():
+            raise DataError(f"{listing(twice)} is given both as a distribution and by a range. Keep one.")
+        return cls(**elicited, **others)
+
+
+def chosen_laws(priors: Priors) -> dict[str, Law]:
+    """The priors that the user set."""
+    given = {field.name: getattr(priors, field.name) for field in fields(priors)}
+    return {name: Law.of(prior) for name, prior in given.items() if prior is not None}
+
+
+def complete_laws(priors: Any, window: float) -> dict[str, Law]:
+    """The user's priors, and the defaults for the rest."""
+    if not isinstance(priors, Priors | None):
+        raise DataError(f"priors= must be an lfpt.Priors; got {type(priors).__name__}.")
+    defaults = {
+        "mu0": Law("Normal", (0.0, 10.0)),
+        "sigma2": Law("Gamma", (1.0, 0.05)),
+        "rho": Law("Uniform", (window / 36, 2 * window)),
+        "nu": Law("Uniform", (4.0, 30.0)),
+        "noise": Law("InverseGamma", (5.0, 0.001)),
+    }
+    return defaults | chosen_laws(priors or Priors())
+
+
+def priors_from_text(texts: Mapping[str, str]) -> Priors:
+    """Build priors from entries such as `{"rho": "Uniform(3, 12)"}`. No code is run."""
+    if unknown := sorted(texts.keys() - LEAST_VALUE.keys()):
+        raise DataError(f"There is no prior named {listing(unknown)}. The names are {listing(LEAST_VALUE)}.")
+    return Priors(**{name: Law.parse(text).numpyro() for name, text in texts.items()})
