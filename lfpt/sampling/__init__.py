@@ -1,0 +1,1 @@
+"""Drawing from the posterior: the moves, the sweeps, the NumPyro kernels and the driver."""

@@ -1,0 +1,59 @@
+"""The default sampler."""
+
+from collections.abc import Mapping
+
+import numpyro.distributions as dist
+from jax import random
+from jaxtyping import Array, Key
+
+from lfpt.sampling.kernel import SweepKernel, Walks
+from lfpt.sampling.metropolis import Walk
+from lfpt.sampling.moves.augmentation import draw_errors, draw_noise, draw_weights, gather_evidence
+from lfpt.sampling.moves.conjugate import draw_collapsed
+from lfpt.sampling.moves.deviations import draw_deviations
+from lfpt.sampling.moves.mean import draw_mean
+from lfpt.sampling.moves.roughness import draw_roughness
+from lfpt.sampling.moves.scales import draw_scales
+from lfpt.sampling.moves.shapes import draw_shapes
+from lfpt.sampling.moves.stretch import draw_stretch
+from lfpt.sampling.state import Position, Stage
+
+
+class GibbsKernel(SweepKernel):
+    """The Polya-Gamma Gibbs sweep, as a kernel for `numpyro.infer.MCMC`.
+
+    It holds its data, so `MCMC.run` takes a key alone. Its samples are the sites of `lfpt.models.binary`
+    or `lfpt.models.ordinal`, and its `model` attribute is that function with the data bound.
+    It needs double precision, and a normal prior on `mu0`.
+
+    Args:
+        panel: The data, from `lfpt.read`.
+        priors, kernel: As for `lfpt.fit`.
+    """
+
+    _conjugate_families: Mapping[str, type] = {"mu0": dist.Normal}
+
+    def _start_walks(self) -> Walks:
+        size = len(self._problem.covariance_parameters)
+        sizes = {"noise": 1, "collapsed": size, "roughness": size, "stretch": 2}
+        return {name: Walk.start(size) for name, size in sizes.items()}
+
+    def _sweep(
+        self, key: Key[Array, ""], position: Position, stage: Stage, walks: Walks, gain: Array
+    ) -> tuple[Position, Walks]:
+        keys, walks = iter(random.split(key, 10)), dict(walks)
+        weights = draw_weights(next(keys), stage.at_rows(position.signal) + position.eps, stage)
+
+        # These moves integrate eps out, so it must be drawn again before any move that reads it.
+        position, walks["noise"] = draw_noise(next(keys), position, stage, weights, walks["noise"], gain)
+        evidence = gather_evidence(weights, position.hyper["noise"], stage)
+        position = draw_deviations(next(keys), position, evidence)
+        position = draw_mean(next(keys), position, stage, evidence)
+        position = draw_shapes(next(keys), position, evidence)
+        position = draw_scales(next(keys), position, stage, evidence)
+        position = draw_errors(next(keys), position, stage, weights)
+
+        # These integrate the weights out, which the next sweep draws first.
+        for name, move in ("collapsed", draw_collapsed), ("roughness", draw_roughness), ("stretch", draw_stretch):
+            position, walks[name] = move(next(keys), position, stage, walks[name], gain)
+        return position, walks

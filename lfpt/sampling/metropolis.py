@@ -1,0 +1,93 @@
+"""Robust adaptive Metropolis (Vihola, 2012), on hyperparameters mapped to the real line."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax, random
+from jaxtyping import Array, Float, Key
+from numpyro.distributions import biject_to
+
+from lfpt.sampling.linalg import cholesky
+from lfpt.sampling.state import Hyper, Stage
+
+TARGET_ACCEPTANCE = 0.3
+
+
+class Walk(NamedTuple):
+    """A random walk's proposal, and its mean chance of acceptance in the last sweep."""
+
+    step: Float[Array, "d d"]
+    acceptance: Float[Array, ""]
+
+    @classmethod
+    def start(cls, size: int) -> "Walk":
+        """A modest step in every direction."""
+        return cls(0.3 * jnp.eye(size), jnp.zeros(()))
+
+
+def adaptation_gain(iteration: Array, num_warmup: Array) -> Float[Array, ""]:
+    """How fast proposals adapt: ever more slowly, and not at all after warm-up."""
+    return jnp.where(iteration < num_warmup, jnp.minimum(0.9, 3 * (1.0 + iteration) ** -0.6), 0.0)
+
+
+def metropolis(
+    key: Key[Array, ""],
+    log_density: Callable[[Array], tuple[Array, Any]],
+    start: Float[Array, " d"],
+    walk: Walk,
+    gain: Float[Array, ""],
+    tries: int,
+) -> tuple[Any, Walk]:
+    """Make several Metropolis steps, then adapt the proposal.
+
+    `log_density` also returns whatever it computed that the caller wants, and the result is that by-product
+    at the final point. NaN rejects. The start is evaluated as a step of zero, to compile the density once.
+    """
+    normal_key, uniform_key = random.split(key)
+    directions = random.normal(normal_key, (tries, len(start)))
+    moves = directions @ walk.step.T
+    thresholds = jnp.log(random.uniform(uniform_key, (tries,)))
+
+    def step(current: tuple[Array, Array, Any], item: tuple[Array, Array, Array]) -> tuple[Any, Array]:
+        move, threshold, is_start = item
+        point = current[0] + move
+        value, by_product = log_density(point)
+        value = jnp.where(jnp.isnan(value), -jnp.inf, value)
+        accept = is_start | (threshold < value - current[1])
+        chance = jnp.where(value > -jnp.inf, jnp.exp(jnp.minimum(value - current[1], 0.0)), 0.0)
+        return jax.tree.map(lambda new, old: jnp.where(accept, new, old), (point, value, by_product), current), chance
+
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(log_density, start))
+    items = jnp.pad(moves, ((1, 0), (0, 0))), jnp.pad(thresholds, (1, 0)), jnp.arange(tries + 1) == 0
+    (_, _, by_product), chances = lax.scan(step, (start, *blank), items)
+
+    nudges = gain / tries * (chances[1:] - TARGET_ACCEPTANCE) / jnp.sum(directions**2, axis=1)
+    adapted = cholesky(walk.step @ walk.step.T + (moves.T * nudges) @ moves)
+    return by_product, Walk(jnp.where(gain > 0, adapted, walk.step), chances[1:].mean())
+
+
+def walk_hyper(
+    key: Key[Array, ""],
+    log_likelihood: Callable[[Hyper], tuple[Array, Any]],
+    names: Sequence[str],
+    hyper: Hyper,
+    stage: Stage,
+    walk: Walk,
+    gain: Float[Array, ""],
+    tries: int,
+) -> tuple[Hyper, Any, Walk]:
+    """Metropolis on the named hyperparameters, for their prior times a likelihood."""
+    maps = {name: biject_to(stage.problem.priors[name].support) for name in names}
+
+    def log_density(point: Array) -> tuple[Array, tuple[Hyper, Any]]:
+        free = dict(zip(names, point, strict=True))
+        values = {name: maps[name](free[name]) for name in names}
+        jacobian = sum(maps[name].log_abs_det_jacobian(free[name], values[name]) for name in names)
+        value, by_product = log_likelihood(hyper | values)
+        return value + stage.log_prior(values) + jacobian, (values, by_product)
+
+    start = jnp.stack([maps[name].inv(hyper[name]) for name in names])
+    (values, by_product), walk = metropolis(key, log_density, start, walk, gain, tries)
+    return hyper | values, by_product, walk

@@ -1,0 +1,53 @@
+"""The Polya-Gamma weights, and the observation errors that are Gaussian given them."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import random
+from jaxtyping import Array, Float, Key
+
+from lfpt.sampling.metropolis import Walk, walk_hyper
+from lfpt.sampling.polya_gamma import polya_gamma
+from lfpt.sampling.state import Evidence, Hyper, Position, Stage
+
+NOISE_TRIES = 3
+
+
+class Weights(NamedTuple):
+    """Given these, a row's log likelihood is `kappa x - omega x^2 / 2` in its logit `x`. Unseen rows have zeros."""
+
+    omega: Float[Array, " row"]
+    kappa: Float[Array, " row"]
+
+
+def draw_weights(key: Key[Array, ""], logits: Float[Array, " row"], stage: Stage) -> Weights:
+    """`omega ~ PG(1, logit)` and `kappa = y - 1/2`."""
+    omega = polya_gamma(key, jnp.where(stage.seen, logits, 0.0))
+    return Weights(jnp.where(stage.seen, omega, 0.0), jnp.where(stage.seen, stage.yes - 0.5, 0.0))
+
+
+def draw_noise(
+    key: Key[Array, ""], position: Position, stage: Stage, weights: Weights, walk: Walk, gain: Array
+) -> tuple[Position, Walk]:
+    """Update `noise` with `eps` integrated out. `eps` is stale until `draw_errors`."""
+    slope = weights.kappa - weights.omega * stage.at_rows(position.signal)
+
+    def log_likelihood(hyper: Hyper) -> tuple[Array, None]:
+        inflation = 1 + weights.omega * hyper["noise"]
+        return jnp.sum(hyper["noise"] * slope**2 / inflation - jnp.log(inflation)) / 2, None
+
+    hyper, _, walk = walk_hyper(key, log_likelihood, ["noise"], position.hyper, stage, walk, gain, NOISE_TRIES)
+    return position._replace(hyper=hyper), walk
+
+
+def gather_evidence(weights: Weights, noise: Float[Array, ""], stage: Stage) -> Evidence:
+    """Integrate each row's `eps` out, and add the rows up by subject and time."""
+    inflation = 1 + weights.omega * noise
+    return Evidence(stage.to_table(weights.omega / inflation), stage.to_table(weights.kappa / inflation))
+
+
+def draw_errors(key: Key[Array, ""], position: Position, stage: Stage, weights: Weights) -> Position:
+    """Draw `eps`, whose precision is `1 / noise + omega`."""
+    variance = 1 / (1 / position.hyper["noise"] + weights.omega)
+    slope = weights.kappa - weights.omega * stage.at_rows(position.signal)
+    return position._replace(eps=variance * slope + jnp.sqrt(variance) * random.normal(key, slope.shape))

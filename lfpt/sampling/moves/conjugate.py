@@ -1,0 +1,91 @@
+"""The normal-inverse-Wishart block: the hyperparameters, `Sigma` and `mu`, given the subjects' curves."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import random
+from jax.scipy.special import gammaln
+from jaxtyping import Array, Float, Key
+
+from lfpt.models.functions import covariance_factor
+from lfpt.sampling.linalg import cholesky, half_log_determinant, solve_lower, whiten_rows
+from lfpt.sampling.metropolis import Walk, walk_hyper
+from lfpt.sampling.state import Hyper, Position, Stage
+
+TRIES = 2
+
+
+class Curves(NamedTuple):
+    """`Z - mu0`, with its sufficient statistics."""
+
+    centred: Float[Array, "subject time"]
+    average: Float[Array, " time"]
+    scatter: Float[Array, "time time"]
+
+    @classmethod
+    def of(cls, centred: Float[Array, "subject time"]) -> "Curves":
+        """Summarise the curves."""
+        average = centred.mean(axis=0)
+        return cls(centred, average, (centred - average).T @ (centred - average))
+
+
+class Roots(NamedTuple):
+    """Cholesky factors of the inverse-Wishart's scale, before and after seeing the curves."""
+
+    prior: Float[Array, "time time"]
+    posterior: Float[Array, "time time"]
+
+
+def scale_roots(hyper: Hyper, curves: Curves, stage: Stage) -> Roots:
+    """Factor `Psi` and `Psi + scatter + n kappa / (n + kappa) average average'`, with `kappa = 1 / (nu - 3)`."""
+    n, psi = len(curves.centred), stage.psi(hyper)
+    between = n / (1 + n * (hyper["nu"] - 3)) * jnp.outer(curves.average, curves.average)
+    return Roots(cholesky(psi), cholesky(psi + curves.scatter + between))
+
+
+def log_matrix_t(nu: Array, roots: Roots, n: int) -> Float[Array, ""]:
+    """The log density of n curves with `mu` and `Sigma` integrated out, up to a constant."""
+    n_times = len(roots.prior)
+    degrees = nu + jnp.arange(n_times)
+    return (
+        jnp.sum(gammaln((degrees + n) / 2) - gammaln(degrees / 2))
+        - n_times / 2 * jnp.log1p(n * (nu - 3))
+        + (nu + n_times - 1) * half_log_determinant(roots.prior)
+        - (nu + n_times - 1 + n) * half_log_determinant(roots.posterior)
+    )
+
+
+def draw_population(key: Key[Array, ""], position: Position, curves: Curves, roots: Roots) -> Position:
+    """Draw `Sigma` by Bartlett's decomposition, then `mu` given it, with `Z` held."""
+    n, n_times = curves.centred.shape
+    nu = position.hyper["nu"]
+    chi2_key, normal_key = random.split(key)
+    # The strict lower triangle fills the Bartlett factor; the diagonal is spare, and serves `mu`.
+    normals = random.normal(normal_key, (n_times, n_times))
+    chi = jnp.sqrt(random.chisquare(chi2_key, nu + n + jnp.arange(n_times)))
+    factor = covariance_factor(roots.posterior, jnp.tril(normals, -1) + jnp.diag(chi))
+    white, count = whiten_rows(factor, curves.centred), n + 1 / (nu - 3)
+    mean = white.sum(axis=0) / count + jnp.diag(normals) / jnp.sqrt(count)
+    return position._replace(
+        root=roots.prior,
+        bartlett=solve_lower(factor, roots.prior),
+        factor=factor,
+        mean=mean,
+        deviations=white - mean,
+    )
+
+
+def draw_collapsed(
+    key: Key[Array, ""], position: Position, stage: Stage, walk: Walk, gain: Array
+) -> tuple[Position, Walk]:
+    """Update `(sigma2, rho, nu)` with `mu` and `Sigma` integrated out, then draw those two afresh."""
+    curves = Curves.of((position.deviations + position.mean) @ position.factor.T)
+
+    def log_likelihood(hyper: Hyper) -> tuple[Array, Roots]:
+        roots = scale_roots(hyper, curves, stage)
+        return log_matrix_t(hyper["nu"], roots, len(curves.centred)), roots
+
+    walk_key, draw_key = random.split(key)
+    names = stage.problem.covariance_parameters
+    hyper, roots, walk = walk_hyper(walk_key, log_likelihood, names, position.hyper, stage, walk, gain, TRIES)
+    return draw_population(draw_key, position._replace(hyper=hyper), curves, roots), walk

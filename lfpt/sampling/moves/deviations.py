@@ -1,0 +1,64 @@
+"""Every subject's deviation from the mean curve.
+
+Subject i's whitened deviation has precision `I + F' diag(D_i) F`, with `D` the evidence's weights.
+"""
+
+import jax.numpy as jnp
+from jax import lax, random
+from jaxtyping import Array, Float, Key
+
+from lfpt.sampling.linalg import cholesky, draw_gaussian, solve_lower, weighted_gram
+from lfpt.sampling.state import Evidence, Position
+
+# On the squared preconditioned residual, so the error is about 1e-6 posterior standard deviations.
+TOLERANCE = 1e-12
+MOST_STEPS_PER_TIME = 10
+
+
+def draw_deviations(key: Key[Array, ""], position: Position, evidence: Evidence) -> Position:
+    """Perturb each subject's linear term with noise whose covariance is the precision, then solve."""
+    factor, weight = position.factor, evidence.weight
+    from_data, from_prior = random.normal(key, (2, *weight.shape))
+    right = (evidence.slope(position.mu) + jnp.sqrt(weight) * from_data) @ factor + from_prior
+    return position._replace(deviations=solve_by_gradients(factor, weight, right))
+
+
+def solve_by_cholesky(
+    factor: Float[Array, "time time"], weight: Float[Array, "subject time"], right: Float[Array, "subject time"]
+) -> Float[Array, "subject time"]:
+    """Solve directly, with one factorisation for each subject."""
+    return draw_gaussian(0.0, jnp.eye(len(factor)) + weighted_gram(factor, weight), right)
+
+
+def solve_by_gradients(
+    factor: Float[Array, "time time"], weight: Float[Array, "subject time"], right: Float[Array, "subject time"]
+) -> Float[Array, "subject time"]:
+    """Solve for all subjects at once by conjugate gradients, preconditioned with the average subject.
+
+    A solution that misses the tolerance is NaN, never an approximation.
+    """
+    identity = jnp.eye(len(factor))
+    inverse_root = solve_lower(cholesky(identity + weighted_gram(factor, weight.mean(axis=0))), identity)
+    preconditioner = inverse_root.T @ inverse_root
+
+    def dot(first: Array, second: Array) -> Float[Array, "subject 1"]:
+        return jnp.sum(first * second, axis=1, keepdims=True)
+
+    def iterate(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        steps, solution, residual, direction, size = carry
+        product = direction + (weight * (direction @ factor.T)) @ factor
+        active = size > TOLERANCE
+        length = jnp.where(active, size / dot(direction, product), 0.0)
+        residual = residual - length * product
+        preconditioned = residual @ preconditioner
+        new_size = dot(residual, preconditioned)
+        new_direction = preconditioned + jnp.where(active, new_size / size, 0.0) * direction
+        return steps + 1, solution + length * direction, residual, new_direction, new_size
+
+    def unfinished(carry: tuple[Array, ...]) -> Array:
+        return (carry[-1].max() > TOLERANCE) & (carry[0] < MOST_STEPS_PER_TIME * len(factor))
+
+    direction = right @ preconditioner
+    start = jnp.int32(0), jnp.zeros_like(right), right, direction, dot(right, direction)
+    _, solution, _, _, size = lax.while_loop(unfinished, iterate, start)
+    return jnp.where(size <= TOLERANCE, solution, jnp.nan)

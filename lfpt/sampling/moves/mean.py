@@ -1,0 +1,22 @@
+"""The mean curve and its level."""
+
+import jax.numpy as jnp
+from jax import random
+from jaxtyping import Array, Key
+
+from lfpt.sampling.linalg import draw_gaussian, weighted_gram
+from lfpt.sampling.state import Evidence, Position, Stage
+
+
+def draw_mean(key: Key[Array, ""], position: Position, stage: Stage, evidence: Evidence) -> Position:
+    """Draw `mu` and `mu0` with each subject's deviation from `mu` held.
+
+    With `mu = E mu0 + A u` and `u` standard normal a priori, `u` has precision `I + A' diag(sum_i D_i) A`.
+    """
+    prior, factor = stage.problem.priors["mu0"], position.factor
+    spread = jnp.sqrt(position.hyper["nu"] - 3)
+    basis = jnp.column_stack([spread * factor, jnp.full(len(factor), prior.scale)])
+    slope = evidence.slope(prior.loc + position.deviations @ factor.T).sum(axis=0)
+    precision = jnp.eye(basis.shape[1]) + weighted_gram(basis, evidence.weight.sum(axis=0))
+    white = draw_gaussian(random.normal(key, (basis.shape[1],)), precision, slope @ basis)
+    return position._replace(mean=spread * white[:-1]).with_hyper(mu0=prior.loc + prior.scale * white[-1])

@@ -1,0 +1,133 @@
+"""What the moves read and write, for one stage of one chain."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import nn, random
+from jaxtyping import Array, Bool, Float, Key
+
+from lfpt.models.functions import ascending_curves, covariance_factor
+from lfpt.models.kernels import psi_matrix
+from lfpt.models.problem import Problem
+from lfpt.sampling.linalg import cholesky
+
+Hyper = dict[str, Array]
+
+
+class Stage(NamedTuple):
+    """One binary model's data: the problem's flat list of rows, with this stage's outcomes."""
+
+    problem: Problem
+    seen: Bool[Array, " row"]
+    yes: Bool[Array, " row"]
+
+    def at_rows(self, table: Float[Array, "subject time"]) -> Float[Array, " row"]:
+        """Look up each row's cell."""
+        return table.ravel().at[self._cell].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+    def to_table(self, rows: Float[Array, " row"]) -> Float[Array, "subject time"]:
+        """Add up the rows of each cell."""
+        shape = self.problem.n_subjects, len(self.problem.times)
+        return jnp.zeros(shape[0] * shape[1]).at[self._cell].add(rows, wrap_negative_indices=False).reshape(shape)
+
+    def log_likelihood(self, logits: Float[Array, " row"]) -> Float[Array, ""]:
+        """The exact Bernoulli log likelihood."""
+        return jnp.sum(jnp.where(self.seen, nn.log_sigmoid(jnp.where(self.yes, logits, -logits)), 0.0))
+
+    def log_prior(self, values: Hyper) -> Float[Array, ""]:
+        """The log prior density of the named hyperparameters, minus infinity outside their supports."""
+        priors = self.problem.priors
+        terms = [jnp.where(priors[k].support(x), priors[k].log_prob(x), -jnp.inf) for k, x in values.items()]
+        return jnp.stack(terms).sum()
+
+    def psi(self, hyper: Hyper) -> Float[Array, "time time"]:
+        """`Psi` on the grid."""
+        return psi_matrix(self.problem.kernel, self.problem.times, hyper)
+
+    @property
+    def _cell(self) -> Array:
+        return self.problem.subject * len(self.problem.times) + self.problem.point
+
+
+class Position(NamedTuple):
+    """A point in the posterior. Every move keeps `factor @ bartlett == root == chol(Psi)`.
+
+    With `F` the factor: `Sigma = F F'`, `mu = mu0 + F mean` and `Z_i = mu + F deviations_i`.
+    A priori `mean` is `N(0, nu - 3)` and `deviations` is standard normal.
+    """
+
+    hyper: Hyper
+    root: Float[Array, "time time"]
+    bartlett: Float[Array, "time time"]
+    factor: Float[Array, "time time"]
+    mean: Float[Array, " time"]
+    deviations: Float[Array, "subject time"]
+    eps: Float[Array, " row"]
+
+    @property
+    def mu(self) -> Float[Array, " time"]:
+        """The mean curve."""
+        return self.hyper["mu0"] + self.factor @ self.mean
+
+    @property
+    def signal(self) -> Float[Array, "subject time"]:
+        """`Z`, the subjects' curves."""
+        return self.hyper["mu0"] + (self.deviations + self.mean) @ self.factor.T
+
+    def with_hyper(self, **values: Array) -> "Position":
+        """Change hyperparameters and nothing else."""
+        return self._replace(hyper=self.hyper | values)
+
+
+class Evidence(NamedTuple):
+    """The likelihood of `Z` given the Polya-Gamma weights, with `eps` integrated out.
+
+    Its logarithm is `sum(pull * Z - weight * Z^2 / 2)`. The moves that use it see no rows, so
+    replicates, and anything else that adds to a row's logit, need no change in them.
+    """
+
+    weight: Float[Array, "subject time"]
+    pull: Float[Array, "subject time"]
+
+    def slope(self, signal: Array) -> Float[Array, "subject time"]:
+        """The gradient of the log likelihood."""
+        return self.pull - self.weight * signal
+
+
+def starting_hyper(key: Key[Array, ""], problem: Problem, shape: tuple[int, ...] = ()) -> Hyper:
+    """Hyperparameters spread over the bulk of their priors, so that chains start apart."""
+    shares = random.uniform(key, (len(problem.starts), *shape))
+    ends = {name: jnp.asarray(bounds) for name, bounds in problem.starts.items()}
+    return {k: ends[k][0] + share * (ends[k][1] - ends[k][0]) for k, share in zip(sorted(ends), shares, strict=True)}
+
+
+def starting_position(key: Key[Array, ""], stage: Stage) -> Position:
+    """Dispersed hyperparameters and mean curve, with every subject on that curve."""
+    problem, n_times = stage.problem, len(stage.problem.times)
+    hyper_key, mean_key = random.split(key)
+    hyper = starting_hyper(hyper_key, problem)
+    root = cholesky(stage.psi(hyper))
+    bartlett = jnp.diag(jnp.sqrt(hyper["nu"] + jnp.arange(n_times)))
+    return Position(
+        hyper=hyper,
+        root=root,
+        bartlett=bartlett,
+        factor=covariance_factor(root, bartlett),
+        mean=random.normal(mean_key, (n_times,)),
+        deviations=jnp.zeros((problem.n_subjects, n_times)),
+        eps=jnp.zeros(len(problem.level)),
+    )
+
+
+def model_sites(position: Position, problem: Problem) -> dict[str, Array]:
+    """The position as the latent and deterministic sites of the model function."""
+    return {
+        **position.hyper,
+        "bartlett_chi2": jnp.diag(position.bartlett) ** 2,
+        "bartlett_below": position.bartlett[np.tril_indices(len(problem.times), -1)],
+        "mu_white": position.mean / jnp.sqrt(position.hyper["nu"] - 3),
+        "Z_white": position.deviations,
+        "eps_white": position.eps / jnp.sqrt(position.hyper["noise"]),
+        **ascending_curves(problem, position.factor, position.mu, position.signal),
+    }
