@@ -70,7 +70,9 @@ def _find_header(text: str, wanted: Sequence[str]) -> tuple[str, int]:
     names = {name.strip().casefold() for name in wanted}
     lines = enumerate(io.StringIO(text, newline=None), start=1)
     candidates = []
-    for (line, content), _ in zip((x for x in lines if x[1].strip()), range(HEADER_SEARCH_ROWS), strict=False):
+    for (line, content), _ in zip(
+        (x for x in lines if x[1].strip()), range(HEADER_SEARCH_ROWS), strict=False
+    ):
         for separator in SEPARATORS:
             try:
                 cells = next(csv.reader([content], delimiter=separator, skipinitialspace=True))
@@ -83,7 +85,9 @@ def _find_header(text: str, wanted: Sequence[str]) -> tuple[str, int]:
 
 def _rows(text: str, separator: str, path: Path) -> dict[int, list[str]]:
     """The rows that hold anything, by the line on which each starts."""
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True, strict=True)
+    reader = csv.reader(
+        io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True, strict=True
+    )
     rows, line = {}, 1
     try:
         for cells in reader:

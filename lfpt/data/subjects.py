@@ -28,7 +28,9 @@ def code_subjects(column: pd.Series, from_text_file: bool) -> tuple[pd.Index, np
     texts = [_text(cell) for cell in cells]
     typed_as_text = not from_text_file and any(isinstance(cell, str) for cell in cells)
     integers = not typed_as_text and all(PLAIN_INTEGER.fullmatch(text) for text in set(texts))
-    labels, positions = np.unique(np.array(texts, dtype=np.int64 if integers else object), return_inverse=True)
+    labels, positions = np.unique(
+        np.array(texts, dtype=np.int64 if integers else object), return_inverse=True
+    )
     return pd.Index(labels, dtype=labels.dtype), positions
 
 

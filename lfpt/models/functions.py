@@ -15,13 +15,13 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
-from jax import lax
 from jaxtyping import Array, Float
 
 from lfpt.data.messages import DataError
 from lfpt.data.panel import Panel
 from lfpt.data.stages import stopping_logits
 from lfpt.models.kernels import Kernel, psi_matrix
+from lfpt.models.lapack import cholesky, triangular_solve
 from lfpt.models.priors import Priors
 from lfpt.models.problem import Problem, build_problem, require_double_precision
 
@@ -75,7 +75,9 @@ def model(problem: Problem, observed: bool = True) -> None:
     curves, logits = (jax.vmap(one_stage) if is_ordinal else one_stage)(sites)
     for name in CURVES:
         numpyro.deterministic(name, curves[name])
-    likelihood = dist.Categorical(logits=_level_logs(logits).T) if is_ordinal else dist.Bernoulli(logits=logits)
+    likelihood = (
+        dist.Categorical(logits=_level_logs(logits).T) if is_ordinal else dist.Bernoulli(logits=logits)
+    )
     with numpyro.plate("observation", n_rows):
         numpyro.sample("response", likelihood, obs=problem.level if observed else None)
 
@@ -95,13 +97,13 @@ def covariance_factor(
     root: Float[Array, "time time"], bartlett: Float[Array, "time time"]
 ) -> Float[Array, "time time"]:
     """`L B^-1`, the lower Cholesky factor of an inverse-Wishart matrix with scale `L L'`."""
-    return lax.linalg.triangular_solve(bartlett, root, left_side=False, lower=True)
+    return triangular_solve(bartlett, root, left_side=False, transposed=False)
 
 
 def _stage_curves(problem: Problem, sites: dict[str, Array]) -> tuple[dict[str, Array], Float[Array, " row"]]:
     below = np.tril_indices(len(problem.times), -1)
     bartlett = jnp.diag(jnp.sqrt(sites["bartlett_chi2"])).at[below].set(sites["bartlett_below"])
-    factor = covariance_factor(jnp.linalg.cholesky(psi_matrix(problem.kernel, problem.times, sites)), bartlett)
+    factor = covariance_factor(cholesky(psi_matrix(problem.kernel, problem.times, sites)), bartlett)
     mu = sites["mu0"] + jnp.sqrt(sites["nu"] - 3) * (factor @ sites["mu_white"])
     signal = mu + sites["Z_white"] @ factor.T
     logits = signal[problem.subject, problem.point] + jnp.sqrt(sites["noise"]) * sites["eps_white"]

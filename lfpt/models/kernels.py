@@ -50,4 +50,6 @@ def psi_matrix(
 ) -> Float[Array, "time time"]:
     """`Psi = sigma2 (correlation + JITTER I)`, the prior covariance of a subject's curve about `mu0`."""
     times = jnp.asarray(times)
-    return values["sigma2"] * (kernel._correlation(times[:, None], times, values) + JITTER * jnp.eye(len(times)))
+    return values["sigma2"] * (
+        kernel._correlation(times[:, None], times, values) + JITTER * jnp.eye(len(times))
+    )

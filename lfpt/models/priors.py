@@ -70,7 +70,9 @@ class Priors:
             elicited["rho"] = dist.Uniform(*(end / Matern52._range_per_rho for end in practical_range))
         if error_range is not None:
             if not (error_range > 0 and error_df > 0):
-                raise DataError(f"error_range= and error_df= must be positive; got {error_range}, {error_df}.")
+                raise DataError(
+                    f"error_range= and error_df= must be positive; got {error_range}, {error_df}."
+                )
             scale = error_range / float(stats.t.ppf(0.975, error_df))
             elicited["noise"] = dist.InverseGamma(error_df / 2, error_df / 2 * scale**2)
         if twice := elicited.keys() & others.keys():

@@ -54,6 +54,10 @@ class GibbsKernel(SweepKernel):
         position = draw_errors(next(keys), position, stage, weights)
 
         # These integrate the weights out, which the next sweep draws first.
-        for name, move in ("collapsed", draw_collapsed), ("roughness", draw_roughness), ("stretch", draw_stretch):
+        for name, move in (
+            ("collapsed", draw_collapsed),
+            ("roughness", draw_roughness),
+            ("stretch", draw_stretch),
+        ):
             position, walks[name] = move(next(keys), position, stage, walks[name], gain)
         return position, walks

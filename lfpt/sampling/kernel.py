@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import random
-from jaxtyping import Array, Int, Key
+from jaxtyping import Array, Float, Int, Key
 from numpyro.infer.mcmc import MCMCKernel
 from numpyro.util import is_prng_key
 
@@ -34,6 +34,12 @@ class SweepState(NamedTuple):
     walks: Walks
     rng_key: Key[Array, ""]
 
+    @property
+    def accept_prob(self) -> Float[Array, ""]:
+        """The mean chance of acceptance of the last sweep's Metropolis steps; 1 where it has none."""
+        chances = [walk.acceptance.mean(axis=-1) for walk in self.walks.values()]
+        return jnp.mean(jnp.stack(chances), axis=0) if chances else jnp.ones(self.i.shape)
+
 
 class SweepKernel(MCMCKernel):
     """Maps a subclass's sweep over the stages and, under `chain_method="vectorized"`, over the chains."""
@@ -42,7 +48,9 @@ class SweepKernel(MCMCKernel):
     # The priors that the sweep draws from in closed form, with the family that each must have.
     _conjugate_families: Mapping[str, type]
 
-    def __init__(self, panel: Panel | Problem, *, priors: Priors | None = None, kernel: Kernel | None = None) -> None:
+    def __init__(
+        self, panel: Panel | Problem, *, priors: Priors | None = None, kernel: Kernel | None = None
+    ) -> None:
         self._problem = panel if isinstance(panel, Problem) else build_problem(panel, priors, kernel)
         if needs := self._unmet_needs(self._problem):
             raise DataError(f'This sampler needs {needs}. Change the priors, or use sampler="nuts".')
@@ -68,7 +76,9 @@ class SweepKernel(MCMCKernel):
     def _start_walks(self) -> Walks:
         return {}
 
-    def init(self, rng_key: Array, num_warmup: int, init_params: Any, model_args: Any, model_kwargs: Any) -> SweepState:
+    def init(
+        self, rng_key: Array, num_warmup: int, init_params: Any, model_args: Any, model_kwargs: Any
+    ) -> SweepState:
         """Start one chain for each key, spread over the bulk of the priors."""
         require_double_precision()
         if init_params is not None or model_args or model_kwargs:
@@ -76,7 +86,9 @@ class SweepKernel(MCMCKernel):
 
         def start_chain(key: Array) -> SweepState:
             key, start_key = random.split(key)
-            start = self._over_stages(lambda key, stage: (starting_position(key, stage), self._start_walks()), start_key)
+            start = self._over_stages(
+                lambda key, stage: (starting_position(key, stage), self._start_walks()), start_key
+            )
             return SweepState(jnp.int32(0), jnp.int32(num_warmup), *start, key)
 
         return jax.jit(_over_chains(start_chain, rng_key))(rng_key)
@@ -88,7 +100,9 @@ class SweepKernel(MCMCKernel):
             key, sweep_key = random.split(state.rng_key)
             gain = adaptation_gain(state.i, state.num_warmup)
 
-            def sweep_stage(key: Array, stage: Stage, position: Position, walks: Walks) -> tuple[Position, Walks]:
+            def sweep_stage(
+                key: Array, stage: Stage, position: Position, walks: Walks
+            ) -> tuple[Position, Walks]:
                 return self._sweep(key, position, stage, walks, gain)
 
             swept = self._over_stages(sweep_stage, sweep_key, state.z, state.walks)

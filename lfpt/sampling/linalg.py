@@ -1,34 +1,35 @@
 """Every positive definite solve and Gaussian draw that the moves make."""
 
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float
 
-
-def cholesky(matrix: Float[Array, "*batch d d"]) -> Float[Array, "*batch d d"]:
-    """The lower factor, from the lower triangle alone. It is NaN if the matrix is not positive definite."""
-    return lax.linalg.cholesky(matrix, symmetrize_input=False)
+from lfpt.models.lapack import cholesky, triangular_solve
 
 
 def solve_lower(lower: Float[Array, "*batch d d"], right: Array, transposed: bool = False) -> Array:
     """`lower^-1 right`, or `lower'^-1 right`, for a vector or a matrix."""
-    return lax.linalg.triangular_solve(lower, right, left_side=True, lower=True, transpose_a=transposed)
+    columns = right[..., None] if right.ndim < lower.ndim else right
+    return triangular_solve(lower, columns, left_side=True, transposed=transposed).reshape(right.shape)
 
 
 def whiten_rows(lower: Float[Array, "d d"], rows: Float[Array, "n d"]) -> Float[Array, "n d"]:
     """`lower^-1` applied to each row."""
-    return lax.linalg.triangular_solve(lower, rows, left_side=False, lower=True, transpose_a=True)
+    return triangular_solve(lower, rows, left_side=False, transposed=True)
 
 
 def draw_gaussian(
-    normals: Float[Array, "*batch d"] | float, precision: Float[Array, "*batch d d"], linear: Float[Array, "*batch d"]
+    normals: Float[Array, "*batch d"] | float,
+    precision: Float[Array, "*batch d d"],
+    linear: Float[Array, "*batch d"],
 ) -> Float[Array, "*batch d"]:
     """Turn standard normals into a draw from `N(precision^-1 linear, precision^-1)`. Zeros give the mean."""
     root = cholesky(precision)
     return solve_lower(root, solve_lower(root, linear) + normals, transposed=True)
 
 
-def weighted_gram(columns: Float[Array, "n d"], weights: Float[Array, "*batch n"]) -> Float[Array, "*batch d d"]:
+def weighted_gram(
+    columns: Float[Array, "n d"], weights: Float[Array, "*batch n"]
+) -> Float[Array, "*batch d d"]:
     """`columns' diag(weights) columns`."""
     return (columns.T * weights[..., None, :]) @ columns
 

@@ -9,7 +9,7 @@ from jax import lax, random
 from jaxtyping import Array, Float, Key
 from numpyro.distributions import biject_to
 
-from lfpt.sampling.linalg import cholesky
+from lfpt.models.lapack import cholesky
 from lfpt.sampling.state import Hyper, Stage
 
 TARGET_ACCEPTANCE = 0.3
@@ -57,7 +57,9 @@ def metropolis(
         value = jnp.where(jnp.isnan(value), -jnp.inf, value)
         accept = is_start | (threshold < value - current[1])
         chance = jnp.where(value > -jnp.inf, jnp.exp(jnp.minimum(value - current[1], 0.0)), 0.0)
-        return jax.tree.map(lambda new, old: jnp.where(accept, new, old), (point, value, by_product), current), chance
+        return jax.tree.map(
+            lambda new, old: jnp.where(accept, new, old), (point, value, by_product), current
+        ), chance
 
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(log_density, start))
     items = jnp.pad(moves, ((1, 0), (0, 0))), jnp.pad(thresholds, (1, 0)), jnp.arange(tries + 1) == 0

@@ -12,9 +12,10 @@ from jax import random
 from jaxtyping import Array, Bool, Float, Key
 
 from lfpt.models.kernels import psi_matrix
+from lfpt.models.lapack import cholesky
 from lfpt.models.problem import Problem
 from lfpt.sampling.kernel import SweepKernel, Walks
-from lfpt.sampling.linalg import cholesky, draw_gaussian, half_log_determinant, solve_lower
+from lfpt.sampling.linalg import draw_gaussian, half_log_determinant, solve_lower
 from lfpt.sampling.moves.augmentation import Weights, draw_errors, draw_weights
 from lfpt.sampling.moves.conjugate import Curves, draw_population, scale_roots
 from lfpt.sampling.moves.roughness import log_bartlett, log_mean
@@ -67,7 +68,9 @@ class PaperKernel(SweepKernel):
         """Step 8: weights `det(Psi)^((nu + T - 1) / 2) exp(-trace(Psi Sigma^-1) / 2)`."""
         sigma2, degrees = position.hyper["sigma2"], position.hyper["nu"] + len(position.factor) - 1
         traces = sigma2 * jnp.tensordot(self._correlations, _precision(position))
-        pick = random.categorical(key, degrees * jax.vmap(half_log_determinant)(self._correlation_roots) - traces / 2)
+        pick = random.categorical(
+            key, degrees * jax.vmap(half_log_determinant)(self._correlation_roots) - traces / 2
+        )
         root = jnp.sqrt(sigma2) * self._correlation_roots[pick]
         position = position._replace(root=root, bartlett=solve_lower(position.factor, root))
         return position.with_hyper(rho=_midpoints(stage.problem.priors["rho"])[pick])
@@ -90,7 +93,9 @@ def draw_signal(
     identity = jnp.eye(len(mu))
 
     def draw_block(normals: Array, deviations: Array, block: Bool[Array, "subject time"]) -> Array:
-        inside = jnp.where(block[:, None] & block[..., None], precision + weight[..., None] * identity, identity)
+        inside = jnp.where(
+            block[:, None] & block[..., None], precision + weight[..., None] * identity, identity
+        )
         linear = pull - jnp.where(block, 0.0, deviations) @ precision
         return jnp.where(block, draw_gaussian(normals, inside, linear), deviations)
 
@@ -120,7 +125,9 @@ def draw_sigma2(key: Key[Array, ""], position: Position, stage: Stage) -> Positi
     shape = prior.concentration + (position.hyper["nu"] + n_times - 1) * n_times / 2
     new = random.gamma(key, shape) / (prior.rate + jnp.sum(position.bartlett**2) / (2 * old))
     ratio = jnp.sqrt(new / old)
-    return position._replace(root=ratio * position.root, bartlett=ratio * position.bartlett).with_hyper(sigma2=new)
+    return position._replace(root=ratio * position.root, bartlett=ratio * position.bartlett).with_hyper(
+        sigma2=new
+    )
 
 
 def draw_nu(key: Key[Array, ""], position: Position, stage: Stage) -> Position:

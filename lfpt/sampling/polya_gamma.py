@@ -35,7 +35,9 @@ def polya_gamma(key: Key[Array, ""], tilt: Float[Array, " row"]) -> Float[Array,
         rank = jnp.where(pending, jnp.cumsum(pending, dtype=jnp.int32) - 1, batch)
         where = jnp.full(batch, size, jnp.int32).at[rank].set(jnp.arange(size, dtype=jnp.int32), mode="drop")
         uniforms = random.uniform(random.fold_in(key, attempt), (3, RETRY_TRIALS, batch))
-        values, accepted = _trial(uniforms, half.at[where].get(mode="clip"), envelope.at[where].get(mode="clip"))
+        values, accepted = _trial(
+            uniforms, half.at[where].get(mode="clip"), envelope.at[where].get(mode="clip")
+        )
         first = jnp.select(list(accepted), list(values))
         where = jnp.where(accepted.any(axis=0), where, size)
         return attempt + 1, value.at[where].set(first, mode="drop"), pending.at[where].set(False, mode="drop")
@@ -73,7 +75,9 @@ def _trial(uniforms: Array, z: Array, lower_share: Array) -> tuple[Array, Bool[A
     ratio = 1 + spread + jnp.sqrt(spread * (spread + 2))
     inverse_gaussian = jnp.where(pick * (1 + ratio) < lower_share * ratio, mean / ratio, mean * ratio)
 
-    x = jnp.where(lower, jnp.where(levy, 1 / square, inverse_gaussian), JOIN - jnp.log1p(-place) / _tail_rate(z))
+    x = jnp.where(
+        lower, jnp.where(levy, 1 / square, inverse_gaussian), JOIN - jnp.log1p(-place) / _tail_rate(z)
+    )
     # The series over its first term. With q below 0.002, the next term, 9 q^10, is under the rounding error.
     q = jnp.exp(jnp.where(lower, -4 / x, -(math.pi**2) * x))
     series = 1 - 3 * q + 5 * q**3 - 7 * q**6

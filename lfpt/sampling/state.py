@@ -9,8 +9,8 @@ from jaxtyping import Array, Bool, Float, Key
 
 from lfpt.models.functions import ascending_curves, covariance_factor
 from lfpt.models.kernels import psi_matrix
+from lfpt.models.lapack import cholesky
 from lfpt.models.problem import Problem
-from lfpt.sampling.linalg import cholesky
 
 Hyper = dict[str, Array]
 
@@ -29,7 +29,12 @@ class Stage(NamedTuple):
     def to_table(self, rows: Float[Array, " row"]) -> Float[Array, "subject time"]:
         """Add up the rows of each cell."""
         shape = self.problem.n_subjects, len(self.problem.times)
-        return jnp.zeros(shape[0] * shape[1]).at[self._cell].add(rows, wrap_negative_indices=False).reshape(shape)
+        return (
+            jnp.zeros(shape[0] * shape[1])
+            .at[self._cell]
+            .add(rows, wrap_negative_indices=False)
+            .reshape(shape)
+        )
 
     def log_likelihood(self, logits: Float[Array, " row"]) -> Float[Array, ""]:
         """The exact Bernoulli log likelihood."""
@@ -99,23 +104,27 @@ def starting_hyper(key: Key[Array, ""], problem: Problem, shape: tuple[int, ...]
     """Hyperparameters spread over the bulk of their priors, so that chains start apart."""
     shares = random.uniform(key, (len(problem.starts), *shape))
     ends = {name: jnp.asarray(bounds) for name, bounds in problem.starts.items()}
-    return {k: ends[k][0] + share * (ends[k][1] - ends[k][0]) for k, share in zip(sorted(ends), shares, strict=True)}
+    return {
+        k: ends[k][0] + share * (ends[k][1] - ends[k][0])
+        for k, share in zip(sorted(ends), shares, strict=True)
+    }
 
 
 def starting_position(key: Key[Array, ""], stage: Stage) -> Position:
-    """Dispersed hyperparameters and mean curve, with every subject on that curve."""
+    """Dispersed hyperparameters, and curves of the size that those imply."""
     problem, n_times = stage.problem, len(stage.problem.times)
-    hyper_key, mean_key = random.split(key)
+    hyper_key, curve_key = random.split(key)
     hyper = starting_hyper(hyper_key, problem)
     root = cholesky(stage.psi(hyper))
     bartlett = jnp.diag(jnp.sqrt(hyper["nu"] + jnp.arange(n_times)))
+    white = random.normal(curve_key, (problem.n_subjects + 1, n_times))
     return Position(
         hyper=hyper,
         root=root,
         bartlett=bartlett,
         factor=covariance_factor(root, bartlett),
-        mean=random.normal(mean_key, (n_times,)),
-        deviations=jnp.zeros((problem.n_subjects, n_times)),
+        mean=white[0],
+        deviations=white[1:],
         eps=jnp.zeros(len(problem.level)),
     )
 

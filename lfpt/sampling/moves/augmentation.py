@@ -36,7 +36,9 @@ def draw_noise(
         inflation = 1 + weights.omega * hyper["noise"]
         return jnp.sum(hyper["noise"] * slope**2 / inflation - jnp.log(inflation)) / 2, None
 
-    hyper, _, walk = walk_hyper(key, log_likelihood, ["noise"], position.hyper, stage, walk, gain, NOISE_TRIES)
+    hyper, _, walk = walk_hyper(
+        key, log_likelihood, ["noise"], position.hyper, stage, walk, gain, NOISE_TRIES
+    )
     return position._replace(hyper=hyper), walk
 
 

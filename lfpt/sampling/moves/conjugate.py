@@ -8,7 +8,8 @@ from jax.scipy.special import gammaln
 from jaxtyping import Array, Float, Key
 
 from lfpt.models.functions import covariance_factor
-from lfpt.sampling.linalg import cholesky, half_log_determinant, solve_lower, whiten_rows
+from lfpt.models.lapack import cholesky
+from lfpt.sampling.linalg import half_log_determinant, solve_lower, whiten_rows
 from lfpt.sampling.metropolis import Walk, walk_hyper
 from lfpt.sampling.state import Hyper, Position, Stage
 

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jax import lax, random
 from jaxtyping import Array, Float, Key
 
-from lfpt.sampling.linalg import cholesky, draw_gaussian, solve_lower, weighted_gram
+from lfpt.models.lapack import cholesky
+from lfpt.sampling.linalg import draw_gaussian, solve_lower, weighted_gram
 from lfpt.sampling.state import Evidence, Position
 
 # On the squared preconditioned residual, so the error is about 1e-6 posterior standard deviations.
@@ -16,22 +17,30 @@ MOST_STEPS_PER_TIME = 10
 
 
 def draw_deviations(key: Key[Array, ""], position: Position, evidence: Evidence) -> Position:
-    """Perturb each subject's linear term with noise whose covariance is the precision, then solve."""
+    """Perturb each subject's linear term with noise whose covariance is the precision, then solve.
+
+    A CPU factors matrices one by one, and is faster by conjugate gradients. An accelerator factors them at once.
+    """
     factor, weight = position.factor, evidence.weight
     from_data, from_prior = random.normal(key, (2, *weight.shape))
     right = (evidence.slope(position.mu) + jnp.sqrt(weight) * from_data) @ factor + from_prior
-    return position._replace(deviations=solve_by_gradients(factor, weight, right))
+    solved = lax.platform_dependent(factor, weight, right, cpu=solve_by_gradients, default=solve_by_cholesky)
+    return position._replace(deviations=solved)
 
 
 def solve_by_cholesky(
-    factor: Float[Array, "time time"], weight: Float[Array, "subject time"], right: Float[Array, "subject time"]
+    factor: Float[Array, "time time"],
+    weight: Float[Array, "subject time"],
+    right: Float[Array, "subject time"],
 ) -> Float[Array, "subject time"]:
     """Solve directly, with one factorisation for each subject."""
     return draw_gaussian(0.0, jnp.eye(len(factor)) + weighted_gram(factor, weight), right)
 
 
 def solve_by_gradients(
-    factor: Float[Array, "time time"], weight: Float[Array, "subject time"], right: Float[Array, "subject time"]
+    factor: Float[Array, "time time"],
+    weight: Float[Array, "subject time"],
+    right: Float[Array, "subject time"],
 ) -> Float[Array, "subject time"]:
     """Solve for all subjects at once by conjugate gradients, preconditioned with the average subject.
 

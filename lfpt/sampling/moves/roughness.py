@@ -5,7 +5,8 @@ from jax.scipy.special import gammaln
 from jaxtyping import Array, Float, Key
 
 from lfpt.models.functions import covariance_factor
-from lfpt.sampling.linalg import cholesky, solve_lower, whiten_rows
+from lfpt.models.lapack import cholesky
+from lfpt.sampling.linalg import solve_lower, whiten_rows
 from lfpt.sampling.metropolis import Walk, walk_hyper
 from lfpt.sampling.state import Hyper, Position, Stage
 
@@ -32,7 +33,9 @@ def draw_roughness(
         return held + log_mean(hyper["nu"], position.mean) + stage.log_likelihood(logits), (root, bartlett)
 
     names = stage.problem.covariance_parameters
-    hyper, (root, bartlett), walk = walk_hyper(key, log_likelihood, names, position.hyper, stage, walk, gain, TRIES)
+    hyper, (root, bartlett), walk = walk_hyper(
+        key, log_likelihood, names, position.hyper, stage, walk, gain, TRIES
+    )
     factor = covariance_factor(root, bartlett)
     return position._replace(hyper=hyper, root=root, bartlett=bartlett, factor=factor), walk
 

@@ -43,11 +43,19 @@ def draw_scales(key: Key[Array, ""], position: Position, stage: Stage, evidence:
 
         c = mode * jnp.exp(width * normal)
         c = jnp.where(threshold < log_importance(c) - log_importance(1.0), c, 1.0)
-        return (total * c, column_scale * jnp.where(fine, c, 1.0), slope - (c - 1) * evidence.weight * moving), None
+        return (
+            total * c,
+            column_scale * jnp.where(fine, c, 1.0),
+            slope - (c - 1) * evidence.weight * moving,
+        ), None
 
     splits = jnp.array([split for split in SPLITS if split < len(columns)])
     normal_key, uniform_key = random.split(key)
-    items = splits, random.normal(normal_key, splits.shape), jnp.log(random.uniform(uniform_key, splits.shape))
+    items = (
+        splits,
+        random.normal(normal_key, splits.shape),
+        jnp.log(random.uniform(uniform_key, splits.shape)),
+    )
     start = jnp.ones(()), jnp.ones(len(columns)), evidence.slope(position.signal)
     (total, column_scale, _), _ = lax.scan(rescale, start, items)
     return position._replace(

@@ -1,0 +1,122 @@
+"""Run chains for a given number of draws, or until they have converged."""
+
+import math
+import sys
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import jax
+import numpy as np
+from threadpoolctl import threadpool_limits
+from tqdm.auto import tqdm
+
+from lfpt.data.messages import listing
+from lfpt.models.problem import Problem
+from lfpt.sampling.blocks import Block, Values, blocks
+from lfpt.sampling.samplers import Sampler
+from lfpt.sampling.store import Store
+
+# Stored draws, over all chains. Thinning may leave half as many, which is still room for an ESS of 400.
+MOST_STORED = 4_000
+LEAST_STORED = 2_000
+# R-hat cannot settle below 1.01 on much shorter chains than half of this, however many there are.
+LEAST_STORED_PER_CHAIN = 500
+STORAGE_BYTES = 2**30
+FIRST_CHECK = 250
+# Each check of convergence comes this much later than the last.
+CHECK_GROWTH = 1.15
+
+# Judges stored draws: whether they have converged, and a few words on how far they are.
+Judge = Callable[[Values], tuple[bool, str]]
+
+
+class SamplingError(RuntimeError):
+    """A chain reached a value that is not a finite number."""
+
+
+@dataclass(frozen=True)
+class Run:
+    """The stored draws and statistics. `iterations` and `seconds` count from the end of warm-up."""
+
+    values: Values
+    iterations: int
+    thinning: int
+    seconds: float
+
+
+def run_chains(
+    sampler: Sampler,
+    problem: Problem,
+    *,
+    chains: int,
+    warmup: int,
+    draws: int | None,
+    seed: int,
+    progress: bool,
+    judge: Judge,
+) -> Run:
+    """Warm up, then make `draws` iterations or, if that is None, go on until `judge` is content or the cap."""
+    store = _empty_store(problem, chains, draws)
+    last = draws or sampler.cap
+    next_check = last if draws else FIRST_CHECK
+    seconds = 0.0
+    bar = tqdm(
+        desc="Compiling", total=warmup + next_check, disable=not progress, file=sys.stderr, smoothing=0.1
+    )
+    # The matrices are small: BLAS threads only wait for each other, and compete with XLA's.
+    with bar, jax.enable_x64(True), _one_blas_thread():
+        for done, (block, position) in enumerate(_iterations(blocks(sampler, problem, chains, warmup, seed))):
+            if done in (0, warmup):
+                bar.set_description("Warming up" if done < warmup else "Sampling", refresh=False)
+            bar.update()
+            if done < warmup:
+                continue
+            store.add(block.values, position)
+            seconds += block.seconds / block.length
+            if store.iterations < min(next_check, last):
+                continue
+            converged, status = judge(store.values)
+            bar.set_postfix_str(status, refresh=False)
+            if converged or store.iterations == last:
+                break
+            next_check = min(math.ceil(next_check * CHECK_GROWTH), last)
+            bar.total = warmup + next_check
+    return Run(store.values, store.iterations, store.thinning, seconds)
+
+
+def _empty_store(problem: Problem, chains: int, draws: int | None) -> Store:
+    draw_bytes = 8 * (problem.n_levels - 1) * (problem.n_subjects + 2) * len(problem.times)
+    least = max(LEAST_STORED // chains, LEAST_STORED_PER_CHAIN)
+    room = max(STORAGE_BYTES // (draw_bytes * chains), least)
+    if draws is None:
+        return Store(min(room, max(MOST_STORED // chains, least)))
+    thinning = math.ceil(draws / room)
+    return Store(math.ceil(draws / thinning), thinning)
+
+
+def _one_blas_thread() -> threadpool_limits:
+    import scipy.linalg  # noqa: F401  JAX calls SciPy's LAPACK, and only a loaded library can be limited.
+
+    return threadpool_limits(1, user_api="blas")
+
+
+def _iterations(source: Iterator[Block]) -> Iterator[tuple[Block, int]]:
+    for number, block in enumerate(source):
+        _require_finite(block, number * block.length)
+        for position in range(block.length):
+            yield block, position
+
+
+def _require_finite(block: Block, first: int) -> None:
+    wrong = {
+        name: np.argwhere(~np.isfinite(x))[:, :2]
+        for name, x in block.values.items()
+        if not np.isfinite(x).all()
+    }
+    if wrong:
+        position, chain = min((place, chain) for places in wrong.values() for chain, place in places)
+        raise SamplingError(
+            f"Chain {chain} lost numerical precision at iteration {first + position + 1}: {listing(wrong)} "
+            "stopped being finite. This happens when the priors allow extreme values that the data do not rule "
+            "out. Narrow the priors of sigma2, nu and noise, or use a coarser grid=."
+        )

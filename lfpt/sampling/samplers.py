@@ -1,0 +1,74 @@
+"""The samplers that `fit` offers, and the choice among them."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import jax.numpy as jnp
+from jax import random
+from jaxtyping import Array
+from numpyro.infer import NUTS
+from numpyro.infer.mcmc import MCMCKernel
+
+from lfpt.data.messages import DataError, listing
+from lfpt.models.functions import model
+from lfpt.models.problem import Problem
+from lfpt.sampling.gibbs import GibbsKernel
+from lfpt.sampling.paper import PaperKernel
+from lfpt.sampling.state import starting_hyper
+
+
+@dataclass(frozen=True, eq=False)
+class Sampler:
+    """How to build a kernel, how long to run it, and which fields of its state go to `sample_stats`."""
+
+    name: str
+    build: Callable[[Problem], MCMCKernel]
+    warmup: int
+    # The most iterations after warm-up, for each chain, of a run that goes on until converged.
+    cap: int
+    statistics: Mapping[str, str]
+
+
+def _nuts(problem: Problem) -> NUTS:
+    return NUTS(partial(model, problem), init_strategy=partial(_start_site, problem=problem))
+
+
+def _start_site(site: dict[str, Any], problem: Problem) -> Array | None:
+    """Start NUTS where the sweeps start: dispersed hyperparameters, and the rest near its prior mean."""
+    if site["type"] != "sample" or site["is_observed"]:
+        return None
+    key, shape = site["kwargs"]["rng_key"], site["fn"].shape()
+    if site["name"] in problem.starts:
+        return starting_hyper(key, problem, shape)[site["name"]]
+    return jnp.broadcast_to(site["fn"].mean, shape) + random.uniform(key, shape, minval=-0.5, maxval=0.5)
+
+
+GIBBS = Sampler(
+    "gibbs", GibbsKernel, warmup=1_000, cap=100_000, statistics={"acceptance_rate": "accept_prob"}
+)
+PAPER = Sampler("paper", PaperKernel, warmup=10_000, cap=40_000, statistics={})
+HAMILTONIAN = Sampler(
+    "nuts",
+    _nuts,
+    warmup=500,
+    cap=5_000,
+    statistics={
+        "diverging": "diverging",
+        "energy": "energy",
+        "n_steps": "num_steps",
+        "acceptance_rate": "accept_prob",
+        "step_size": "adapt_state.step_size",
+    },
+)
+SAMPLERS = {sampler.name: sampler for sampler in (GIBBS, PAPER, HAMILTONIAN)}
+
+
+def choose_sampler(name: Any, problem: Problem) -> Sampler:
+    """The named sampler. "auto" is the Gibbs sweep, or NUTS under priors that the sweep cannot take."""
+    if name == "auto":
+        return HAMILTONIAN if GibbsKernel._unmet_needs(problem) else GIBBS
+    if not isinstance(name, str) or name not in SAMPLERS:
+        raise DataError(f"sampler= must be one of {listing(['auto', *SAMPLERS])}; got {name!r}.")
+    return SAMPLERS[name]
