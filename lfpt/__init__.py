@@ -1,1 +1,57 @@
+"""Probability curves for longitudinal yes/no and ordered responses. Start with `lfpt.fit`."""
 
+from importlib import import_module
+from importlib.metadata import version
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from lfpt import kernels, models
+    from lfpt.data.messages import DataError
+    from lfpt.data.panel import Panel
+    from lfpt.data.reading import read
+    from lfpt.fitting import ConvergenceWarning, fit, load
+    from lfpt.models.priors import Priors
+    from lfpt.results import Fit
+    from lfpt.sampling.driver import SamplingError
+    from lfpt.sampling.gibbs import GibbsKernel
+
+__version__ = version("lfpt")
+__all__ = [
+    "ConvergenceWarning",
+    "DataError",
+    "Fit",
+    "GibbsKernel",
+    "Panel",
+    "Priors",
+    "SamplingError",
+    "fit",
+    "kernels",
+    "load",
+    "models",
+    "read",
+]
+
+# Names are imported on first use, so that reading data and the command line's help do not wait for JAX.
+_HOMES = {
+    "ConvergenceWarning": "fitting",
+    "DataError": "data.messages",
+    "Fit": "results",
+    "GibbsKernel": "sampling.gibbs",
+    "Panel": "data.panel",
+    "Priors": "models.priors",
+    "SamplingError": "sampling.driver",
+    "fit": "fitting",
+    "load": "fitting",
+    "read": "data.reading",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'lfpt' has no attribute {name!r}")
+    module = import_module(f"lfpt.{_HOMES.get(name, name)}")
+    return getattr(module, name) if name in _HOMES else module
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

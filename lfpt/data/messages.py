@@ -31,8 +31,10 @@ def locate(column: pd.Series, wrong: Any) -> str:
     return f"Column {column.name!r} has {value} in {column.index.name} {cells.index[0]}{others}"
 
 
-def whole_number(name: str, value: Any, least: int) -> int:
+def whole_number(name: str, value: Any, least: int, most: int | None = None) -> int:
     """Check an option that counts something."""
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise DataError(f"{name}= must be a whole number, {least} or more; got {value!r}.")
+    if most is not None and value > most:
+        raise DataError(f"{name}= can be {most:,} at most; got {value:,}.")
     return int(value)

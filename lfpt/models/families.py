@@ -66,6 +66,9 @@ class Law:
     def __str__(self) -> str:
         return f"{self.family}({', '.join(repr(x).removesuffix('.0') for x in self.parameters)})"
 
+    def __format__(self, spec: str) -> str:
+        return f"{self.family}({', '.join(format(x, spec) for x in self.parameters)})" if spec else str(self)
+
     def numpyro(self) -> dist.Distribution:
         """The NumPyro distribution, in double precision."""
         with jax.enable_x64(True):

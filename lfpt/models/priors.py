@@ -100,8 +100,8 @@ def complete_laws(priors: Any, window: float) -> dict[str, Law]:
     return defaults | chosen_laws(priors or Priors())
 
 
-def priors_from_text(texts: Mapping[str, str]) -> Priors:
-    """Build priors from entries such as `{"rho": "Uniform(3, 12)"}`. No code is run."""
-    if unknown := sorted(texts.keys() - LEAST_VALUE.keys()):
+def priors_from_laws(laws: Mapping[str, Law]) -> Priors:
+    """Build priors from plain numbers, as a saved fit and the command line have them."""
+    if unknown := sorted(laws.keys() - LEAST_VALUE.keys()):
         raise DataError(f"There is no prior named {listing(unknown)}. The names are {listing(LEAST_VALUE)}.")
-    return Priors(**{name: Law.parse(text).numpyro() for name, text in texts.items()})
+    return Priors(**{name: law.numpyro() for name, law in laws.items()})

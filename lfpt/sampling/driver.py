@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 from tqdm.auto import tqdm
 
 from lfpt.data.messages import listing
+from lfpt.models.functions import CURVES
 from lfpt.models.problem import Problem
 from lfpt.sampling.blocks import Block, Values, blocks
 from lfpt.sampling.samplers import Sampler
@@ -36,9 +37,10 @@ class SamplingError(RuntimeError):
 
 @dataclass(frozen=True)
 class Run:
-    """The stored draws and statistics. `iterations` and `seconds` count from the end of warm-up."""
+    """What was stored. `iterations` and `seconds` count from the end of warm-up."""
 
-    values: Values
+    draws: Values
+    statistics: Values
     iterations: int
     thinning: int
     seconds: float
@@ -75,13 +77,19 @@ def run_chains(
             seconds += block.seconds / block.length
             if store.iterations < min(next_check, last):
                 continue
-            converged, status = judge(store.values)
+            converged, status = judge(_model_draws(store, problem))
             bar.set_postfix_str(status, refresh=False)
             if converged or store.iterations == last:
                 break
             next_check = min(math.ceil(next_check * CHECK_GROWTH), last)
             bar.total = warmup + next_check
-    return Run(store.values, store.iterations, store.thinning, seconds)
+    store.trim()
+    statistics = {name: store.values[name] for name in sampler.statistics}
+    return Run(_model_draws(store, problem), statistics, store.iterations, store.thinning, seconds)
+
+
+def _model_draws(store: Store, problem: Problem) -> Values:
+    return {name: store.values[name] for name in (*problem.hyperparameters, *CURVES)}
 
 
 def _empty_store(problem: Problem, chains: int, draws: int | None) -> Store:

@@ -32,6 +32,11 @@ class Store:
         """Views of what is kept."""
         return {name: array[:, : self.size] for name, array in self._arrays.items()}
 
+    def trim(self) -> None:
+        """Give back the room that was not used."""
+        self._arrays = {name: np.ascontiguousarray(array) for name, array in self.values.items()}
+        self.capacity = self.size
+
     def _halve(self) -> None:
         self.size = (self.size + 1) // 2
         self.thinning *= 2

@@ -1,0 +1,57 @@
+"""The folder of results that the command line writes."""
+
+import tempfile
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from lfpt.data.messages import DataError, listing
+from lfpt.data.writing import replacing, write_table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from lfpt.results import Fit
+
+RESULTS = ("fit.nc", "summary.csv", "curves.csv", "curves.png")
+
+
+def prepare_folder(folder: Path, names: Iterable[str], overwrite: bool) -> None:
+    """Find out, before any sampling, whether these files may be written."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise DataError(
+            f"Cannot write in '{folder}': {error.strerror}. Name another folder with -o."
+        ) from None
+    taken = [name for name in names if (folder / name).exists()]
+    if folders := [name for name in taken if (folder / name).is_dir()]:
+        raise DataError(f"'{folder}' holds a folder named {listing(folders)}. Name another folder with -o.")
+    if taken and not overwrite:
+        raise DataError(
+            f"'{folder}' already holds {listing(taken)}. Name another folder, or add --overwrite."
+        )
+
+
+def write_results(fit: "Fit", folder: Path) -> None:
+    """Write the fit, first since all else can be had from it, then its tables."""
+    fit.save(folder / "fit.nc")
+    write_table(fit.summary().reset_index(), folder / "summary.csv")
+    write_table(fit.curves(), folder / "curves.csv")
+
+
+def draw_figure(fit: "Fit") -> "Axes":
+    """The main figure, made without a window."""
+    from matplotlib.figure import Figure
+
+    from lfpt.plots.style import FIGURE_SIZE
+
+    return fit.plot(ax=Figure(FIGURE_SIZE, layout="constrained").subplots())
+
+
+def write_figure(ax: "Axes", folder: Path) -> None:
+    """Write the picture of the curves."""
+    figure = ax.get_figure(root=True)
+    with replacing(folder / "curves.png") as partial:
+        figure.savefig(partial, format="png", dpi=150)

@@ -1,0 +1,1 @@
+"""Draws to answers: diagnostics, curves, ArviZ data and the saved file."""

@@ -1,0 +1,81 @@
+"""Estimates, R-hat and effective sample sizes of the quantities that must converge."""
+
+import itertools
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from lfpt.data.panel import Panel
+from lfpt.models.functions import CURVES
+from lfpt.posterior.arviz_versions import convergence_statistics
+from lfpt.posterior.record import dimensions
+
+MOST_RHAT = 1.01
+LEAST_ESS = 400
+# With fewer draws in a chain than this, the statistics cannot be computed.
+FEWEST_DRAWS = 8
+
+Draws = Mapping[str, np.ndarray]
+
+
+def monitored(draws: Draws, panel: Panel) -> tuple[list[str], np.ndarray]:
+    """The names of the scalars in all but `Z`, such as `mu[3]`, and their draws: chain, draw, scalar."""
+    labels = {"stage": [str(level) for level in panel.levels[:-1]], "time": panel.times.astype(str)}
+    names, columns = [], []
+    for name in (name for name in draws if name != "Z"):
+        for place in itertools.product(*(labels[dim] for dim in dimensions(name, panel)[2:])):
+            names.append(f"{name}[{', '.join(place)}]" if place else name)
+        columns.append(draws[name].reshape(*draws[name].shape[:2], -1))
+    return names, np.concatenate(columns, axis=-1)
+
+
+def diagnose(draws: Draws, panel: Panel) -> pd.DataFrame:
+    """Rank-normalised split R-hat, and bulk and tail ESS. What cannot be computed gets the worst value."""
+    names, values = monitored(draws, panel)
+    table = pd.DataFrame(
+        {"r_hat": np.inf, "ess_bulk": 0.0, "ess_tail": 0.0}, pd.Index(names, name="quantity")
+    )
+    moved = np.ptp(values, axis=1).min(axis=0) > 0
+    if values.shape[1] >= FEWEST_DRAWS and moved.any():
+        if len(values) == 1:  # R-hat compares chains: a lone chain's halves stand in for two.
+            values = values[0, values.shape[1] % 2 :].reshape(2, -1, len(names))
+        with np.errstate(all="ignore"):
+            found = np.stack(convergence_statistics(values[..., moved]), axis=1)
+        table.loc[moved] = np.where(np.isnan(found), table.loc[moved], found)
+    return table
+
+
+def lagging(table: pd.DataFrame) -> pd.DataFrame:
+    """The rows that have not converged, the worst first."""
+    ess = table[["ess_bulk", "ess_tail"]].min(axis=1)
+    behind = np.maximum((table["r_hat"] - 1) / (MOST_RHAT - 1), LEAST_ESS / ess.clip(lower=1)).to_numpy()
+    order = np.argsort(-behind, kind="stable")
+    return table.iloc[order][((table["r_hat"] >= MOST_RHAT) | (ess < LEAST_ESS)).to_numpy()[order]]
+
+
+def worst(table: pd.DataFrame) -> str:
+    """The largest R-hat and the least ESS, in a few words. Neither is rounded across its threshold."""
+    r_hat, ess = table["r_hat"].max(), table[["ess_bulk", "ess_tail"]].min().min()
+    return f"R-hat {np.floor(r_hat * 1000 + 1e-9) / 1000:.3f}, ESS {int(ess):,}"
+
+
+def judge(values: Draws, panel: Panel) -> tuple[bool, str]:
+    """Whether draws have converged, and how far they are. The few hyperparameters are tried first."""
+    table = diagnose({name: x for name, x in values.items() if name not in CURVES}, panel)
+    if lagging(table).empty:
+        table = diagnose(values, panel)
+    return lagging(table).empty, worst(table)
+
+
+def summarise(draws: Draws, panel: Panel, tails: tuple[float, float]) -> pd.DataFrame:
+    """The mean, standard deviation and interval of each monitored scalar."""
+    names, values = monitored(draws, panel)
+    lower, upper = np.quantile(values, tails, axis=(0, 1))
+    columns = {
+        "mean": values.mean(axis=(0, 1)),
+        "sd": values.std(axis=(0, 1)),
+        "lower": lower,
+        "upper": upper,
+    }
+    return pd.DataFrame(columns, pd.Index(names, name="quantity"))

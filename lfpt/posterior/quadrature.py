@@ -1,0 +1,47 @@
+"""Probabilities of levels, averaged over a normal logit."""
+
+import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
+from scipy.special import expit, ndtr
+
+from lfpt.data.stages import stopping_logits
+
+# Gauss-Hermite rules: the largest variance that each serves, and its number of points.
+HERMITE_RULES = ((0.01, 3), (1.0, 16))
+LOGISTIC_POINTS = np.linspace(-20, 20, 51)
+
+
+def expected_expit(mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """`E expit(X)` for `X ~ N(mean, variance)`, to 1e-6 at any variance.
+
+    Against a wide normal, expit is a step that Gauss-Hermite points miss. The expectation is also
+    `P(X > L) = E Phi((mean - L) / sd)` for a logistic `L`, and that integrand is smooth just where the other is not.
+    """
+    mean, variance = np.broadcast_arrays(mean, variance)
+    result, pending = np.empty(mean.shape), np.ones(mean.shape, bool)
+    for largest, size in HERMITE_RULES:
+        here = pending & (variance <= largest)
+        centre, sd, (points, weights) = mean[here], np.sqrt(variance[here]), hermegauss(size)
+        result[here] = sum(
+            w * expit(centre + sd * x) for x, w in zip(points, weights / weights.sum(), strict=True)
+        )
+        pending &= ~here
+    centre, sd, weights = mean[pending], np.sqrt(variance[pending]), np.cosh(LOGISTIC_POINTS / 2) ** -2
+    terms = zip(LOGISTIC_POINTS, weights / weights.sum(), strict=True)
+    result[pending] = sum(w * ndtr((centre - x) / sd) for x, w in terms)
+    return np.minimum(result, 1.0)
+
+
+def level_probabilities(mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """Each level's probability, on a new last axis, from the stages' normal logits, on the first axis.
+
+    Stages are independent, so the expectation of `p_j prod_{k<j} (1 - p_k)` is a product of expectations.
+    The smaller of `p` and `1 - p` is the one integrated, which keeps its relative precision.
+    """
+    stopping = stopping_logits(mean)
+    reached, levels = np.ones(mean.shape[1:]), []
+    for centre, spread in zip(stopping, variance, strict=True):
+        smaller = expected_expit(-np.abs(centre), spread)
+        levels.append(reached * np.where(centre < 0, smaller, 1 - smaller))
+        reached = reached * np.where(centre < 0, 1 - smaller, smaller)
+    return np.stack([*levels, reached], axis=-1)

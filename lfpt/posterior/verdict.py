@@ -1,0 +1,102 @@
+"""A fit in words: what was fitted, whether it converged, and what deserves a look."""
+
+import numpy as np
+import pandas as pd
+
+from lfpt.data.messages import count
+from lfpt.posterior.diagnostics import LEAST_ESS, MOST_RHAT, lagging, worst
+from lfpt.posterior.record import Record
+
+LAGGING_SHOWN = 5
+# A posterior piles up at a bound if this share of it is within a quarter of its standard deviation of there.
+# A flat posterior has 7% there, and an exponential one 22%.
+PILE_SHARE = 0.12
+# Moving an observation by this share of the practical range lowers its correlation with its true time to 0.94.
+COARSE_SHIFT = 0.1
+
+
+def describe(record: Record, table: pd.DataFrame) -> str:
+    """The text of `print(fit)`, from a table of estimates and diagnostics."""
+    panel, settings, (chains, draws) = record.panel, record.settings, record.shape
+    family = "binary: the logit is that of " + repr(panel.levels[1])
+    if panel.is_ordinal:
+        family = (
+            f"ordinal, {len(panel.levels) - 1} stages: a positive logit means stopping at the stage's level"
+        )
+    priors = (f"{name} ~ {law:.4g}" for name, law in record.laws.items())
+    kept = f", 1 in {settings.thinning} kept" if settings.thinning > 1 else ""
+    lines = [
+        repr(panel),
+        f"Model      {family}; kernel {record.kernel!r}",
+        f"Priors     {', '.join(priors)}",
+        f"Sampler    {settings.sampler}, seed {settings.seed}: {count(chains, 'chain')} of "
+        f"{settings.warmup:,} warm-up and {settings.iterations:,} further iterations{kept} "
+        f"({count(chains * draws, 'draw')})",
+    ]
+    if shift := _shift_share(record):
+        lines.append(f"Grid       The largest shift is {shift:.1%} of the practical range.")
+    lag = lag_message(record, table)
+    lines.append(f"Converged  {'NO' if lag else 'yes'} (worst: {worst(table)})")
+    lines += [f"Warning    {text}" for text in ([lag] if lag else []) + cautions(record)]
+    hyper = table[[name.partition("[")[0] in record.laws for name in table.index]].rename_axis(None)
+    whole = "{:.0f}".format
+    formats = {"r_hat": "{:.3f}".format, "ess_bulk": whole, "ess_tail": whole}
+    return "\n".join([*lines, "", hyper.to_string(formatters=formats, float_format="{:.3g}".format)])
+
+
+def lag_message(record: Record, table: pd.DataFrame) -> str | None:
+    """Which quantities have not converged and what to do, or None if all have."""
+    behind, settings = lagging(table), record.settings
+    if behind.empty:
+        return None
+    shown = [f"{behind.index[i]} ({worst(behind.iloc[[i]])})" for i in range(min(len(behind), LAGGING_SHOWN))]
+    more = f" and {len(behind) - len(shown):,} more" if len(behind) > len(shown) else ""
+    if settings.sampler == "paper":
+        advice = 'The paper\'s sampler mixes very slowly: use sampler="gibbs" for the same posterior.'
+    elif settings.until_converged:
+        other = "gibbs" if settings.sampler == "nuts" else "nuts"
+        advice = (
+            f"That is the cap. Run longer with draws={4 * settings.iterations} and warmup={settings.iterations}, "
+            f'try sampler="{other}", merge rare levels, or narrow the priors of what lags.'
+        )
+    else:
+        advice = "Raise draws= and warmup=, or leave them out to go on until converged."
+    return (
+        f"The chains have not converged after {count(settings.iterations, 'iteration')} each, so the results "
+        f"are not to be trusted. R-hat must be below {MOST_RHAT} and ESS {LEAST_ESS} or more. "
+        f"Lagging: {', '.join(shown)}{more}. {advice}"
+    )
+
+
+def cautions(record: Record) -> list[str]:
+    """Warnings that convergence does not cover."""
+    found = _piles(record) if "rho" in record.chosen else []
+    if (shift := _shift_share(record)) > COARSE_SHIFT:
+        found.append(
+            f"The grid is coarse for these data: observations were moved by up to {shift:.0%} of the practical "
+            "range, which blurs the curves. Give a finer grid=."
+        )
+    if divergent := int(np.sum(record.statistics.get("diverging", 0))):
+        found.append(
+            f"NUTS diverged in {count(divergent, 'stored draw')}, so it may have missed part of the posterior. "
+            'Compare with sampler="gibbs".'
+        )
+    return found
+
+
+def _piles(record: Record) -> list[str]:
+    rho, found = record.by_stage("rho"), []
+    for side, bound in zip(("lower", "upper"), record.laws["rho"].scipy().support(), strict=True):
+        share = np.mean(np.abs(rho - bound) < rho.std(axis=1, keepdims=True) / 4, axis=1).max()
+        if bound > 0 and share > PILE_SHARE:
+            found.append(
+                f"The posterior of rho piles up at its prior's {side} bound, {bound:.4g}{record.panel.time_unit}: "
+                "the data want to go past it. Widen that prior, or leave it at its default."
+            )
+    return found
+
+
+def _shift_share(record: Record) -> float:
+    """The largest move to the grid over the posterior median practical range, of the stage with the shortest."""
+    practical_range = record.kernel._range_per_rho * np.median(record.by_stage("rho"), axis=1).min()
+    return float(record.panel.largest_shift / practical_range)
