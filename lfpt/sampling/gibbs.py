@@ -12,7 +12,7 @@ from lfpt.sampling.moves.augmentation import draw_errors, draw_noise, draw_weigh
 from lfpt.sampling.moves.conjugate import draw_collapsed
 from lfpt.sampling.moves.deviations import draw_deviations
 from lfpt.sampling.moves.mean import draw_mean
-from lfpt.sampling.moves.roughness import draw_roughness
+from lfpt.sampling.moves.roughness import draw_roughness, start_walk
 from lfpt.sampling.moves.scales import draw_scales
 from lfpt.sampling.moves.shapes import draw_shapes
 from lfpt.sampling.moves.stretch import draw_stretch
@@ -35,8 +35,8 @@ class GibbsKernel(SweepKernel):
 
     def _start_walks(self) -> Walks:
         size = len(self._problem.covariance_parameters)
-        sizes = {"noise": 1, "collapsed": size, "roughness": size, "stretch": 2}
-        return {name: Walk.start(size) for name, size in sizes.items()}
+        sizes = {"noise": 1, "collapsed": size, "stretch": 2}
+        return {name: Walk.start(n) for name, n in sizes.items()} | {"roughness": start_walk(size)}
 
     def _sweep(
         self, key: Key[Array, ""], position: Position, stage: Stage, walks: Walks, gain: Array

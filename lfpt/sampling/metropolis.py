@@ -13,6 +13,8 @@ from lfpt.models.lapack import cholesky
 from lfpt.sampling.state import Hyper, Stage
 
 TARGET_ACCEPTANCE = 0.3
+# Below 1 / TARGET_ACCEPTANCE, so that a sweep of rejections leaves the proposal's covariance positive definite.
+FIRST_GAIN = 2.5
 
 
 class Walk(NamedTuple):
@@ -29,7 +31,7 @@ class Walk(NamedTuple):
 
 def adaptation_gain(iteration: Array, num_warmup: Array) -> Float[Array, ""]:
     """How fast proposals adapt: ever more slowly, and not at all after warm-up."""
-    return jnp.where(iteration < num_warmup, jnp.minimum(0.9, 3 * (1.0 + iteration) ** -0.6), 0.0)
+    return FIRST_GAIN * (jnp.maximum(num_warmup - iteration, 0) / jnp.maximum(num_warmup, 1.0)) ** 2
 
 
 def metropolis(

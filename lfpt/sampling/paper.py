@@ -18,7 +18,7 @@ from lfpt.sampling.kernel import SweepKernel, Walks
 from lfpt.sampling.linalg import draw_gaussian, half_log_determinant, solve_lower
 from lfpt.sampling.moves.augmentation import Weights, draw_errors, draw_weights
 from lfpt.sampling.moves.conjugate import Curves, draw_population, scale_roots
-from lfpt.sampling.moves.roughness import log_bartlett, log_mean
+from lfpt.sampling.moves.roughness import log_bartlett
 from lfpt.sampling.state import Position, Stage
 
 # rho and nu are drawn from the midpoints of this many equal parts of their priors' ranges.
@@ -133,8 +133,13 @@ def draw_sigma2(key: Key[Array, ""], position: Position, stage: Stage) -> Positi
 def draw_nu(key: Key[Array, ""], position: Position, stage: Stage) -> Position:
     """Step 9: weights from the densities of `Sigma` and of `mu` given it."""
     values = _midpoints(stage.problem.priors["nu"])
-    logs = jax.vmap(lambda nu: log_bartlett(nu, position.bartlett, 0) + log_mean(nu, position.mean))(values)
+    logs = jax.vmap(lambda nu: log_bartlett(nu, position.bartlett) + _log_mean(nu, position.mean))(values)
     return position.with_hyper(nu=values[random.categorical(key, logs)])
+
+
+def _log_mean(nu: Array, mean: Float[Array, " time"]) -> Float[Array, ""]:
+    """The log density of the whitened mean, `N(0, nu - 3)`."""
+    return -(len(mean) * jnp.log(nu - 3) + mean @ mean / (nu - 3)) / 2
 
 
 def _precision(position: Position) -> Float[Array, "time time"]:
