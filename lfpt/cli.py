@@ -57,7 +57,7 @@ def main(
 ) -> None:
     """Probability curves for longitudinal yes/no and ordered responses.
 
-    Exit status: 0 for success, 2 for bad input, 3 for a fit that did not converge (its files are still written).
+    Exit status: 0 for success, 2 for bad input, 3 if a fit did not converge (its files are still written).
     """
 
 

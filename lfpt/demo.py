@@ -27,7 +27,7 @@ class Diary(NamedTuple):
 
 
 def simulate_diary(seed: int) -> Diary:
-    """Four weeks in which mood dips around exams on day 12, then recovers. The model is not told of either."""
+    """Four weeks in which mood dips around exams on day 12, then recovers. The model is told of neither."""
     generator, day = np.random.default_rng(seed), np.arange(1, DAYS + 1)
     trend = 0.7 + 0.025 * day - 2.0 * np.exp(-(((day - 12) / 4.5) ** 2))
     covariance = LASTING_VARIANCE + DRIFTING_VARIANCE * np.exp(-np.abs(day[:, None] - day) / DRIFT_DAYS)

@@ -3,13 +3,14 @@
 import tempfile
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 from lfpt.data.messages import DataError, listing
 from lfpt.data.writing import replacing, write_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
     from lfpt.results import Fit
 
@@ -52,6 +53,6 @@ def draw_figure(fit: "Fit") -> "Axes":
 
 def write_figure(ax: "Axes", folder: Path) -> None:
     """Write the picture of the curves."""
-    figure = ax.get_figure(root=True)
+    figure = cast("Figure", ax.figure)
     with replacing(folder / "curves.png") as partial:
         figure.savefig(partial, format="png", dpi=150)

@@ -21,7 +21,7 @@ from lfpt.posterior.storage import write_record
 
 
 class Fit:
-    """A fitted model, from `lfpt.fit` or `lfpt.load`. Print it to see what was read and whether it converged."""
+    """A fitted model, from `lfpt.fit` or `lfpt.load`. Print it to see whether to trust it."""
 
     def __init__(self, record: Record) -> None:
         self._record = record

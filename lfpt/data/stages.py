@@ -1,7 +1,7 @@
 """Ordered levels as a sequence of yes/no stages, and back.
 
 With more than two levels, stage j asks "is it level j?" of the responses at level j or above.
-Two levels make one stage that asks the opposite, "is it the second level?", so that a positive logit means yes.
+Two levels make one stage that asks the opposite, "is it the second level?", so a positive logit means yes.
 These functions use operators alone, so they serve NumPy and JAX arrays alike.
 """
 

@@ -34,7 +34,7 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
         index=False, lineterminator="\n"
     )
     with replacing(path) as partial:
-        # Excel reads UTF-8 only if it is marked; plain ASCII is left unmarked for programs that mind the mark.
+        # Excel reads UTF-8 only if it is marked. ASCII is left unmarked, for programs that mind the mark.
         partial.write_text(text, encoding="ascii" if text.isascii() else "utf-8-sig")
 
 

@@ -2,7 +2,7 @@
 
 On a CPU, jaxlib 0.10 (the last for Python 3.11) splits a large batch of LAPACK calls over XLA's thread pool,
 and waits for it from inside that pool. When every thread waits, the program hangs for good. There, a batch is
-fed to LAPACK in pieces too small to be split. From jaxlib 0.11.2, and on a GPU, these are JAX's own functions.
+fed to LAPACK in pieces too small to be split. From jaxlib 0.11.2, and on a GPU, JAX needs no help.
 """
 
 import math
@@ -65,7 +65,7 @@ def _cholesky_derivative(primals: tuple[Array], tangents: tuple[Array]) -> tuple
 
 
 def _in_pieces(operation: Callable[..., Array]) -> Callable[..., Array]:
-    """Wrap an operation on matrices, whose result is shaped like its last argument, to loop over any batch."""
+    """Make an operation on matrices loop over any batch. Its result is shaped like its last argument."""
 
     @custom_vmap
     def looped(*matrices: Array) -> Array:

@@ -16,7 +16,7 @@ MOST_ORDINAL_DOTS = 120
 
 
 def plot_curves(ax: Axes, table: pd.DataFrame, panel: Panel, kind: str, prob: float, converged: bool) -> Axes:
-    """Draw a table from `Fit.curves`: a line and band for each level, or a thin line for each of many subjects."""
+    """Draw a table from `Fit.curves`: a line and band for each level, or thin lines for many subjects."""
     n_levels, response = len(panel.levels), panel.columns["response"]
     shown = range(n_levels) if panel.is_ordinal else range(1, 2)
     # The axes are subject, time, level, and mean or bound.

@@ -1,6 +1,7 @@
 """`Sigma`, which a fit does not store, from its conjugate conditional given each stored draw."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import jax
 import numpy as np
@@ -22,7 +23,7 @@ def conditional_scales(record: Record) -> Iterator[tuple[slice, np.ndarray]]:
     for start in range(0, draws["nu"].shape[1], CHUNK):
         samples = slice(start, start + CHUNK)
         chunk = {name: x[:, samples] for name, x in draws.items()}
-        hyper = {name: chunk[name][..., None, None] for name in record.laws}
+        hyper: dict[str, Any] = {name: chunk[name][..., None, None] for name in record.laws}
         with jax.enable_x64(True):
             psi = np.asarray(psi_matrix(record.kernel, record.panel.grid, hyper))
         mu = chunk["mu"][..., None, :]

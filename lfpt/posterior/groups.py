@@ -70,7 +70,7 @@ class _Deferred:
         return self._compute(self._record)
 
     def array(self, name: str, shape: tuple[int, ...], dtype: type) -> Any:
-        lazy = indexing.LazilyIndexedArray(_DeferredArray(self, name, shape, dtype))
+        lazy: Any = indexing.LazilyIndexedArray(_DeferredArray(self, name, shape, dtype))
         return indexing.MemoryCachedArray(indexing.CopyOnWriteArray(lazy))
 
 

@@ -15,7 +15,7 @@ def expected_expit(mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
     """`E expit(X)` for `X ~ N(mean, variance)`, to 1e-6 at any variance.
 
     Against a wide normal, expit is a step that Gauss-Hermite points miss. The expectation is also
-    `P(X > L) = E Phi((mean - L) / sd)` for a logistic `L`, and that integrand is smooth just where the other is not.
+    `P(X > L) = E Phi((mean - L) / sd)` for a logistic `L`, whose integrand is then smooth.
     """
     mean, variance = np.broadcast_arrays(mean, variance)
     result, pending = np.empty(mean.shape), np.ones(mean.shape, bool)

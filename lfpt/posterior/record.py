@@ -1,5 +1,6 @@
 """All that a fit knows: what it saves, and what every answer is computed from."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -67,7 +68,7 @@ def dimensions(name: str, panel: Panel) -> tuple[str, ...]:
     return ("chain", "draw", *(["stage"] if panel.is_ordinal else []), *DIMENSIONS.get(name, ()))
 
 
-def labelled(variables: dict[str, tuple[tuple[str, ...], Any]], panel: Panel, **labels: Any) -> xr.Dataset:
+def labelled(variables: Mapping[str, tuple[tuple[str, ...], Any]], panel: Panel, **labels: Any) -> xr.Dataset:
     """Name the axes of arrays, and give them the user's labels, or those in `labels`.
 
     Times with a zone are given in UTC without one, since netCDF cannot hold a zone.

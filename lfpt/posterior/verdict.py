@@ -11,7 +11,7 @@ LAGGING_SHOWN = 5
 # A posterior piles up at a bound if this share of it is within a quarter of its standard deviation of there.
 # A flat posterior has 7% there, and an exponential one 22%.
 PILE_SHARE = 0.12
-# Moving an observation by this share of the practical range lowers its correlation with its true time to 0.94.
+# Times that are this share of the practical range apart have a correlation of 0.94.
 COARSE_SHIFT = 0.1
 
 
@@ -56,7 +56,7 @@ def lag_message(record: Record, table: pd.DataFrame) -> str | None:
     elif settings.until_converged:
         other = "gibbs" if settings.sampler == "nuts" else "nuts"
         advice = (
-            f"That is the cap. Run longer with draws={4 * settings.iterations} and warmup={settings.iterations}, "
+            f"That is the cap. Run longer with draws={4 * settings.iterations}, "
             f'try sampler="{other}", merge rare levels, or narrow the priors of what lags.'
         )
     else:
@@ -73,13 +73,13 @@ def cautions(record: Record) -> list[str]:
     found = _piles(record) if "rho" in record.chosen else []
     if (shift := _shift_share(record)) > COARSE_SHIFT:
         found.append(
-            f"The grid is coarse for these data: observations were moved by up to {shift:.0%} of the practical "
-            "range, which blurs the curves. Give a finer grid=."
+            f"The grid is coarse for these data: observations were moved by up to {shift:.0%} of the "
+            "practical range, which blurs the curves. Give a finer grid=."
         )
     if divergent := int(np.sum(record.statistics.get("diverging", 0))):
         found.append(
-            f"NUTS diverged in {count(divergent, 'stored draw')}, so it may have missed part of the posterior. "
-            'Compare with sampler="gibbs".'
+            f"NUTS diverged in {count(divergent, 'stored draw')}, so it may have missed part of the "
+            'posterior. Compare with sampler="gibbs".'
         )
     return found
 
@@ -90,13 +90,13 @@ def _piles(record: Record) -> list[str]:
         share = np.mean(np.abs(rho - bound) < rho.std(axis=1, keepdims=True) / 4, axis=1).max()
         if bound > 0 and share > PILE_SHARE:
             found.append(
-                f"The posterior of rho piles up at its prior's {side} bound, {bound:.4g}{record.panel.time_unit}: "
-                "the data want to go past it. Widen that prior, or leave it at its default."
+                f"The posterior of rho piles up at its prior's {side} bound, "
+                f"{bound:.4g}{record.panel.time_unit}. Widen that prior, or leave it at its default."
             )
     return found
 
 
 def _shift_share(record: Record) -> float:
-    """The largest move to the grid over the posterior median practical range, of the stage with the shortest."""
+    """The largest move to the grid, over the shortest of the stages' median practical ranges."""
     practical_range = record.kernel._range_per_rho * np.median(record.by_stage("rho"), axis=1).min()
     return float(record.panel.largest_shift / practical_range)

@@ -57,7 +57,7 @@ def run_chains(
     progress: bool,
     judge: Judge,
 ) -> Run:
-    """Warm up, then make `draws` iterations or, if that is None, go on until `judge` is content or the cap."""
+    """Warm up, then make `draws` iterations or, given None, go on until `judge` is content or to the cap."""
     store = _empty_store(problem, chains, draws)
     last = draws or sampler.cap
     next_check = last if draws else FIRST_CHECK
@@ -125,6 +125,6 @@ def _require_finite(block: Block, first: int) -> None:
         position, chain = min((place, chain) for places in wrong.values() for chain, place in places)
         raise SamplingError(
             f"Chain {chain} lost numerical precision at iteration {first + position + 1}: {listing(wrong)} "
-            "stopped being finite. This happens when the priors allow extreme values that the data do not rule "
-            "out. Narrow the priors of sigma2, nu and noise, or use a coarser grid=."
+            "stopped being finite. This happens when the priors allow extreme values that the data "
+            "do not rule out. Narrow the priors of sigma2, nu and noise, or use a coarser grid=."
         )

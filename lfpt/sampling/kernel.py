@@ -86,10 +86,10 @@ class SweepKernel(MCMCKernel):
 
         def start_chain(key: Array) -> SweepState:
             key, start_key = random.split(key)
-            start = self._over_stages(
+            z, walks = self._over_stages(
                 lambda key, stage: (starting_position(key, stage), self._start_walks()), start_key
             )
-            return SweepState(jnp.int32(0), jnp.int32(num_warmup), *start, key)
+            return SweepState(jnp.int32(0), jnp.int32(num_warmup), z, walks, key)
 
         return jax.jit(_over_chains(start_chain, rng_key))(rng_key)
 
@@ -105,8 +105,8 @@ class SweepKernel(MCMCKernel):
             ) -> tuple[Position, Walks]:
                 return self._sweep(key, position, stage, walks, gain)
 
-            swept = self._over_stages(sweep_stage, sweep_key, state.z, state.walks)
-            return SweepState(state.i + 1, state.num_warmup, *swept, key)
+            z, walks = self._over_stages(sweep_stage, sweep_key, state.z, state.walks)
+            return SweepState(state.i + 1, state.num_warmup, z, walks, key)
 
         return _over_chains(sweep_chain, state.rng_key)(state)
 

@@ -13,7 +13,7 @@ from lfpt.models.lapack import cholesky
 from lfpt.sampling.state import Hyper, Stage
 
 TARGET_ACCEPTANCE = 0.3
-# Below 1 / TARGET_ACCEPTANCE, so that a sweep of rejections leaves the proposal's covariance positive definite.
+# Below 1 / TARGET_ACCEPTANCE, so that rejections leave the proposal's covariance positive definite.
 FIRST_GAIN = 2.5
 
 
@@ -52,7 +52,7 @@ def metropolis(
     moves = directions @ walk.step.T
     thresholds = jnp.log(random.uniform(uniform_key, (tries,)))
 
-    def step(current: tuple[Array, Array, Any], item: tuple[Array, Array, Array]) -> tuple[Any, Array]:
+    def step(current: tuple[Any, ...], item: tuple[Array, Array, Array]) -> tuple[Any, Array]:
         move, threshold, is_start = item
         point = current[0] + move
         value, by_product = log_density(point)

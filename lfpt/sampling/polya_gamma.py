@@ -1,7 +1,7 @@
 """Exact draws from PG(1, c), by Devroye's method (Polson, Scott and Windle, 2013).
 
-`4 PG(1, c)` has a density proportional to `exp(-z^2 x / 2) sum_n (-1)^n a_n(x)`, with `z = |c| / 2`. The first
-term bounds the sum, so it serves as the envelope: an inverse Gaussian below `JOIN` and an exponential above.
+`4 PG(1, c)` has a density proportional to `exp(-z^2 x / 2) sum_n (-1)^n a_n(x)`, with `z = |c| / 2`.
+The first term bounds the sum, and is the envelope: an inverse Gaussian below `JOIN`, an exponential above.
 """
 
 import math

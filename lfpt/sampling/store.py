@@ -6,7 +6,7 @@ from lfpt.sampling.blocks import Values
 
 
 class Store:
-    """Keeps every `thinning`-th iteration. When it is full it drops every other draw and thins twice as much."""
+    """Keeps every `thinning`-th iteration. When full, it drops every other draw and thins twice as much."""
 
     def __init__(self, capacity: int, thinning: int = 1) -> None:
         self.capacity = capacity

@@ -14,7 +14,7 @@ NOISE_TRIES = 3
 
 
 class Weights(NamedTuple):
-    """Given these, a row's log likelihood is `kappa x - omega x^2 / 2` in its logit `x`. Unseen rows have zeros."""
+    """A row's log likelihood is `kappa x - omega x^2 / 2` in its logit `x`. Unseen rows have zeros."""
 
     omega: Float[Array, " row"]
     kappa: Float[Array, " row"]

@@ -38,7 +38,7 @@ class Roots(NamedTuple):
 
 
 def scale_roots(hyper: Hyper, curves: Curves, stage: Stage) -> Roots:
-    """Factor `Psi` and `Psi + scatter + n kappa / (n + kappa) average average'`, with `kappa = 1 / (nu - 3)`."""
+    """Factor `Psi` and `Psi + scatter + n kappa / (n + kappa) average average'`; `kappa = 1 / (nu - 3)`."""
     n, psi = len(curves.centred), stage.psi(hyper)
     between = n / (1 + n * (hyper["nu"] - 3)) * jnp.outer(curves.average, curves.average)
     return Roots(cholesky(psi), cholesky(psi + curves.scatter + between))

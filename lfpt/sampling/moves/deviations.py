@@ -19,7 +19,7 @@ MOST_STEPS_PER_TIME = 10
 def draw_deviations(key: Key[Array, ""], position: Position, evidence: Evidence) -> Position:
     """Perturb each subject's linear term with noise whose covariance is the precision, then solve.
 
-    A CPU factors matrices one by one, and is faster by conjugate gradients. An accelerator factors them at once.
+    A CPU factors matrices one by one, and is faster by conjugate gradients. A GPU factors them at once.
     """
     factor, weight = position.factor, evidence.weight
     from_data, from_prior = random.normal(key, (2, *weight.shape))
@@ -68,6 +68,7 @@ def solve_by_gradients(
         return (carry[-1].max() > TOLERANCE) & (carry[0] < MOST_STEPS_PER_TIME * len(factor))
 
     direction = right @ preconditioner
+    start: tuple[Array, ...]
     start = jnp.int32(0), jnp.zeros_like(right), right, direction, dot(right, direction)
     _, solution, _, _, size = lax.while_loop(unfinished, iterate, start)
     return jnp.where(size <= TOLERANCE, solution, jnp.nan)

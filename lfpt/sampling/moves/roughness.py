@@ -28,14 +28,14 @@ def start_walk(size: int) -> Walk:
 def draw_roughness(
     key: Key[Array, ""], position: Position, stage: Stage, walk: Walk, gain: Array
 ) -> tuple[Position, Walk]:
-    """Update `(sigma2, rho, nu)` on the exact likelihood, holding what the data pin and carrying the rest along.
+    """Update `(sigma2, rho, nu)` on the exact likelihood, holding what the data pin and moving the rest.
 
-    Given `Z`, its roughness pins `rho` and `nu`. Here `F` stays put at the coarse times only. The other rows of
-    `B` are held, but for a shift that keeps each diagonal entry's distance from its prior's centre. How many times should
-    count as coarse depends on the data, so each sweep picks a split: at random in warm-up, and afterwards in
-    proportion to the volume of the steps that it has learned to take.
+    Given `Z`, its roughness pins `rho` and `nu`. Here `F` stays put at the coarse times only. The other rows
+    of `B` are held, but for a shift that keeps each diagonal entry's distance from its prior's centre.
+    How many times should count as coarse depends on the data, so each sweep picks a split: evenly in warm-up,
+    and afterwards in proportion to the volume of the steps that each has learned to take.
 
-    `mu` is carried by surrogate data (Murray and Adams, 2010): given a noisy copy of itself, about as noisy as the
+    `mu` is carried by surrogate data (Murray and Adams, 2010). Given a copy of itself about as noisy as the
     data, it is Gaussian, and its standardised residual is held. So it moves only where the data let it.
     """
     n_times = len(position.factor)
@@ -44,7 +44,9 @@ def draw_roughness(
     choice = random.categorical(split_key, jnp.where(gain > 0, 0.0, reach))
     coarse, corner = jnp.minimum(jnp.array(SPLITS)[choice], n_times), np.s_[: max(SPLITS), : max(SPLITS)]
     weight = ROW_INFORMATION * stage.to_table(1.0 * stage.seen).sum(axis=0)
-    pull = weight * (position.factor @ position.mean) + jnp.sqrt(weight) * random.normal(surrogate_key, (n_times,))
+    pull = weight * (position.factor @ position.mean) + jnp.sqrt(weight) * random.normal(
+        surrogate_key, (n_times,)
+    )
 
     def given_surrogate(nu: Array, factor: Array) -> tuple[Array, Array]:
         precision_root = cholesky(jnp.eye(n_times) / (nu - 3) + weighted_gram(factor, weight))
@@ -69,8 +71,12 @@ def draw_roughness(
 
     names = stage.problem.covariance_parameters
     chosen = walk._replace(step=walk.step[choice])
-    hyper, moved, chosen = walk_hyper(walk_key, log_likelihood, names, position.hyper, stage, chosen, gain, TRIES)
-    return position._replace(hyper=hyper, **moved), chosen._replace(step=walk.step.at[choice].set(chosen.step))
+    hyper, moved, chosen = walk_hyper(
+        walk_key, log_likelihood, names, position.hyper, stage, chosen, gain, TRIES
+    )
+    return position._replace(hyper=hyper, **moved), chosen._replace(
+        step=walk.step.at[choice].set(chosen.step)
+    )
 
 
 def log_bartlett(nu: Array, bartlett: Float[Array, "time time"]) -> Float[Array, ""]:
@@ -85,7 +91,9 @@ def log_block_jacobian(root: Float[Array, "time time"], coarse: Array) -> Float[
     return jnp.maximum(coarse - jnp.arange(len(root)), 0) @ jnp.log(jnp.diag(root))
 
 
-def log_surrogate(nu: Array, precision_root: Float[Array, "time time"], centre: Float[Array, " time"]) -> Array:
+def log_surrogate(
+    nu: Array, precision_root: Float[Array, "time time"], centre: Float[Array, " time"]
+) -> Array:
     """The log density of the surrogate data with `mu` integrated out, up to a constant."""
     return (centre @ centre - len(centre) * jnp.log(nu - 3)) / 2 - half_log_determinant(precision_root)
 

@@ -24,7 +24,7 @@ def draw_scales(key: Key[Array, ""], position: Position, stage: Stage, evidence:
     white, columns = position.deviations + position.mean, jnp.arange(len(position.factor))
     row_squares = jnp.sum(position.bartlett**2, axis=1)
 
-    def rescale(carry: tuple[Array, ...], item: tuple[Array, ...]) -> tuple[tuple[Array, ...], None]:
+    def rescale(carry: tuple[Array, ...], item: tuple[Array, Array, Array]) -> tuple[tuple[Array, ...], None]:
         (total, column_scale, slope), (split, normal, threshold) = carry, item
         fine, sigma2 = columns >= split, position.hyper["sigma2"] * total**2
         moving = (white * jnp.where(fine, column_scale, 0.0)) @ position.factor.T
@@ -56,7 +56,7 @@ def draw_scales(key: Key[Array, ""], position: Position, stage: Stage, evidence:
         random.normal(normal_key, splits.shape),
         jnp.log(random.uniform(uniform_key, splits.shape)),
     )
-    start = jnp.ones(()), jnp.ones(len(columns)), evidence.slope(position.signal)
+    start: tuple[Array, ...] = jnp.ones(()), jnp.ones(len(columns)), evidence.slope(position.signal)
     (total, column_scale, _), _ = lax.scan(rescale, start, items)
     return position._replace(
         root=total * position.root,

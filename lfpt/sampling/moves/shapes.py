@@ -35,7 +35,12 @@ def draw_shapes(key: Key[Array, ""], position: Position, evidence: Evidence) -> 
         ), None
 
     columns = min(COLUMNS, n_times - 1)
-    start = position.factor, position.bartlett, position.mean, evidence.slope(position.signal)
+    start: tuple[Array, ...] = (
+        position.factor,
+        position.bartlett,
+        position.mean,
+        evidence.slope(position.signal),
+    )
     items = jnp.arange(columns), random.normal(key, (columns, n_times))
     (factor, bartlett, mean, _), _ = lax.scan(draw_column, start, items)
     return position._replace(factor=factor, bartlett=bartlett, mean=mean)

@@ -1,0 +1,44 @@
+import os
+import shutil
+import tempfile
+
+import pytest
+
+os.environ["MPLBACKEND"] = "agg"
+# Two devices, for chain_method="parallel".
+os.environ["JAX_NUM_CPU_DEVICES"] = "2"
+# Less optimisation halves compilation, which is most of the tests' time.
+os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=1"
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+
+def pytest_configure(config):
+    """Give the workers, and the programs that tests start, one cache of compiled code for this run."""
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        cache = os.environ["JAX_COMPILATION_CACHE_DIR"] = tempfile.mkdtemp(prefix="lfpt-tests-")
+        config.add_cleanup(lambda: shutil.rmtree(cache, ignore_errors=True))
+
+
+def pytest_runtest_setup(item):
+    from benchmarks.cases import DATA
+
+    if item.get_closest_marker("shared") and not DATA.is_dir():
+        if os.environ.get("LFPT_REQUIRE_SHARED"):
+            pytest.fail(f"{DATA} is missing")
+        pytest.skip("needs the real data sets in ../shared/data")
+
+
+@pytest.fixture
+def x64():
+    import jax
+
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    import matplotlib.pyplot as plt
+
+    plt.close("all")

@@ -1,0 +1,114 @@
+"""Small studies, draws from the prior made without lfpt's samplers, and tolerances in standard errors."""
+
+import warnings
+
+import arviz as az
+import numpy as np
+import numpyro.distributions as dist
+import pandas as pd
+import xarray as xr
+from scipy import stats
+
+import lfpt
+from lfpt.models.priors import chosen_laws, complete_laws
+from lfpt.posterior.record import Record, Settings
+
+# A right answer is this far out once in 150,000 comparisons.
+MOST_ERRORS = 4.5
+TIMES = np.array([0.0, 1.0, 2.0, 4.0, 5.0, 8.0])
+# Light tails, so that standard errors mean what they say, and a noise large enough to matter.
+PRIORS = lfpt.Priors(
+    mu0=dist.Normal(0.3, 1),
+    sigma2=dist.Gamma(4, 2),
+    rho=dist.Uniform(1, 6),
+    nu=dist.Uniform(5, 12),
+    noise=dist.InverseGamma(6, 3),
+)
+
+
+def study(n_levels=2, n_subjects=8, times=TIMES, seed=1):
+    """Rows with a trend, subjects who differ, an empty cell in seven and one repeated row."""
+    generator = np.random.default_rng(seed)
+    subject, time = (x.ravel() for x in np.meshgrid(np.arange(n_subjects), times, indexing="ij"))
+    subject, time = np.append(subject, subject[0]), np.append(time, time[0])
+    latent = (
+        np.sin(time / 2) + generator.normal(size=n_subjects)[subject] + generator.logistic(size=len(time))
+    )
+    response = np.digitize(latent, stats.logistic.ppf(np.arange(1, n_levels) / n_levels)).astype(float)
+    response[3::7] = np.nan
+    return pd.DataFrame({"subject": [f"s{i}" for i in subject], "time": time, "response": response})
+
+
+def quiet_fit(data, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        return lfpt.fit(data, progress=False, **options)
+
+
+def matern(times, sigma2, rho):
+    lag = np.sqrt(5) * np.abs(times[:, None] - times) / rho
+    return sigma2 * ((1 + lag + lag**2 / 3) * np.exp(-lag) + 1e-8 * np.eye(len(times)))
+
+
+def prior_draws(panel, size, priors=PRIORS, seed=0):
+    """The model as the paper states it, with SciPy's inverse Wishart. Draws are on the first axis."""
+    generator, n_times = np.random.default_rng(seed), len(panel.grid)
+    draws = {
+        name: law.scipy().rvs(size, generator) for name, law in complete_laws(priors, panel.window).items()
+    }
+    hypers = zip(draws["sigma2"], draws["rho"], draws["nu"], strict=True)
+    sigma = np.array(
+        [
+            stats.invwishart.rvs(nu + n_times - 1, matern(panel.grid, s, r), random_state=generator)
+            for s, r, nu in hypers
+        ]
+    ).reshape(size, n_times, n_times)
+    curves = generator.normal(size=(size, len(panel.subjects) + 1, n_times)) @ np.linalg.cholesky(sigma).mT
+    mu = draws["mu0"][:, None] + np.sqrt(draws["nu"] - 3)[:, None] * curves[:, 0]
+    return draws | {"mu": mu, "variance": sigma.diagonal(0, 1, 2), "Z": mu[:, None] + curves[:, 1:]}, sigma
+
+
+def record_of_prior(panel, chains=4, draws=300, priors=PRIORS, **settings):
+    """A record whose draws are independent ones from the prior: results can be tested with no sampler."""
+    stages = len(panel.levels) - 1
+    values, _ = prior_draws(panel, chains * draws * stages, priors)
+    shape = (chains, draws, stages) if panel.is_ordinal else (chains, draws)
+    usual = {"sampler": "gibbs", "seed": 0, "warmup": 10, "thinning": 1, "seconds": 1.5} | settings
+    return Record(
+        panel=panel,
+        kernel=lfpt.kernels.Matern52(),
+        laws=complete_laws(priors, panel.window),
+        chosen=tuple(chosen_laws(priors)),
+        settings=Settings(iterations=draws, until_converged=False, **usual),
+        draws={name: x.reshape(*shape, *x.shape[1:]).copy() for name, x in values.items()},
+        statistics={"acceptance_rate": np.full((chains, draws), 0.3)},
+    )
+
+
+def errors_from(samples, expected):
+    """The distance in standard errors from the mean of independent samples, on the first axis, to a value."""
+    samples = np.asarray(samples)
+    return np.abs(samples.mean(axis=0) - expected) / (samples.std(axis=0, ddof=1) / np.sqrt(len(samples)))
+
+
+def mean_and_error(draws):
+    """The mean of an array over chain and draw, and its Monte Carlo standard error."""
+    draws = np.asarray(draws)
+    data = xr.Dataset({"x": (("chain", "draw", "scalar"), draws.reshape(*draws.shape[:2], -1))})
+    return data["x"].mean(("chain", "draw")).to_numpy(), az.mcse(data, method="mean")["x"].to_numpy()
+
+
+def assert_same_posterior(
+    first, second, names=("mu0", "sigma2", "rho", "nu", "noise", "mu", "variance", "Z")
+):
+    """Compare the means and the spreads of two sets of chains. Variances are compared as logarithms."""
+    for name in names:
+        pair = [np.asarray(draws[name]) for draws in (first, second)]
+        pair = [np.log(x) for x in pair] if name in ("sigma2", "noise", "variance") else pair
+        centre = pair[0].mean(axis=(0, 1))
+        for what, values in ("mean", pair), ("spread", [np.abs(x - centre) for x in pair]):
+            (mean, error), (other, other_error) = map(mean_and_error, values)
+            distance = np.abs(mean - other) / np.hypot(error, other_error)
+            assert distance.max() < MOST_ERRORS, (
+                f"the {what} of {name} is {distance.max():.1f} standard errors out"
+            )

@@ -1,0 +1,158 @@
+"""Joint-distribution tests (Geweke, 2004).
+
+Many independent chains start at exact draws from the prior, then alternate between new responses and a sweep.
+A right sweep leaves each at the prior, so the spread between chains gives exact standard errors.
+"""
+
+import dataclasses
+from contextlib import ExitStack
+from functools import cache
+from unittest.mock import patch
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax import lax, random
+from jax.scipy.special import gammaln
+
+import lfpt
+from lfpt.models.problem import build_problem
+from lfpt.sampling import paper
+from lfpt.sampling.kernel import SweepState
+from lfpt.sampling.moves import conjugate, roughness, scales
+from lfpt.sampling.state import Position
+from tests.helpers import MOST_ERRORS, PRIORS, errors_from, matern, study
+
+CHAINS = 500
+# Each term that can be dropped: where it is, and what stands in its place.
+TERMS = {
+    "gibbs": {
+        "power of the scale": (scales, "bartlett_power", lambda split, nu: split * nu),
+        "Jacobian of the coarse block": (roughness, "log_block_jacobian", lambda root, coarse: 0.0),
+        "density of the surrogate": (roughness, "log_surrogate", lambda nu, root, centre: 0.0),
+        "normaliser of the matrix t": (conjugate, "gammaln", lambda x: 0.0 * gammaln(x)),
+    },
+    "paper": {"factor that step 6 leaves out": (paper, "mean_precision", lambda position: 1.0)},
+}
+KERNELS = {"gibbs": lfpt.GibbsKernel, "paper": paper.PaperKernel}
+
+
+def start_at_prior(problem, laws, seed):
+    generator, times = np.random.default_rng(seed), np.asarray(problem.times)
+    shape, size = (CHAINS, problem.n_levels - 1), len(times)
+    hyper = {name: law.rvs(shape, generator) for name, law in laws.items()}
+    root = np.linalg.cholesky(matern(times, hyper["sigma2"][..., None, None], hyper["rho"][..., None, None]))
+    chi = np.sqrt(generator.chisquare(hyper["nu"][..., None] + np.arange(size)))
+    bartlett = np.tril(generator.normal(size=root.shape), -1) + chi[..., None] * np.eye(size)
+    return Position(
+        hyper=hyper,
+        root=root,
+        bartlett=bartlett,
+        factor=root @ np.linalg.inv(bartlett),
+        mean=np.sqrt(hyper["nu"] - 3)[..., None] * generator.normal(size=(*shape, size)),
+        deviations=generator.normal(size=(*shape, problem.n_subjects, size)),
+        eps=np.sqrt(hyper["noise"])[..., None] * generator.normal(size=(*shape, len(problem.level))),
+    )
+
+
+def statistics(position, problem, laws, stage):
+    """Functions of one stage's position and responses whose expectation is zero."""
+    hyper, size = position.hyper, len(problem.times)
+    lag = jnp.sqrt(5.0) * jnp.abs(problem.times[:, None] - problem.times) / hyper["rho"]
+    psi = hyper["sigma2"] * ((1 + lag + lag**2 / 3) * jnp.exp(-lag) + 1e-8 * jnp.eye(size))
+    # From F and the hyperparameters, so that a stale `root` or `bartlett` cannot hide an error.
+    bartlett = jnp.linalg.solve(position.factor, jnp.linalg.cholesky(psi))
+    degrees = hyper["nu"] + jnp.arange(size)
+    standard = {name: (hyper[name] - law.mean()) / law.std() for name, law in laws.items()} | {
+        "diagonal": (jnp.diag(bartlett) ** 2 - degrees) / jnp.sqrt(2 * degrees),
+        "below": bartlett[np.tril_indices(size, -1)],
+        "mean": position.mean / jnp.sqrt(hyper["nu"] - 3),
+        "deviations": position.deviations,
+        "eps": position.eps / jnp.sqrt(hyper["noise"]),
+    }
+    logits = position.signal[problem.subject, problem.point] + position.eps
+    surprise = (problem.level >= stage) * ((problem.level == stage) - jax.nn.sigmoid(logits))
+    return {
+        **standard,
+        **{f"{name} squared": x**2 - 1 for name, x in standard.items()},
+        **{
+            f"all {name} squared": jnp.mean(standard[name] ** 2) - 1
+            for name in ("below", "deviations", "eps")
+        },
+        "nu with rho": standard["nu"] * standard["rho"],
+        "nu with sigma2": standard["nu"] * standard["sigma2"],
+        "mu0 with mean": standard["mu0"] * standard["mean"],
+        # A sweep that ignored the responses would pass all the rest.
+        "response": surprise.mean(),
+        "response with logit": jnp.mean(surprise * jnp.tanh(logits)),
+        "response with eps": jnp.mean(surprise * position.eps),
+    }
+
+
+@cache
+def experiment(sampler):
+    """A function of the dropped term and the effort, which gives each statistic's distance from zero."""
+    panel = lfpt.read(study(n_levels=3, n_subjects=3), levels=[0, 1, 2])
+    problem = build_problem(panel, PRIORS, None)
+    laws = {name: law.scipy() for name, law in lfpt.models.priors.chosen_laws(PRIORS).items()}
+
+    def step(state):
+        key, data_key = random.split(state.rng_key)
+        logits = jax.vmap(lambda z: z.signal)(state.z)[:, problem.subject, problem.point] + state.z.eps
+        stops = random.bernoulli(data_key, jax.nn.sigmoid(logits))
+        data = dataclasses.replace(problem, level=jnp.where(stops[0], 0, jnp.where(stops[1], 1, 2)))
+        state = KERNELS[sampler](data).sample(state._replace(rng_key=key), (), {})
+        return state, jax.vmap(lambda z, stage: statistics(z, data, laws, stage))(state.z, jnp.arange(2))
+
+    def chain(key, position, steps):
+        walks = jax.vmap(lambda _: KERNELS[sampler](problem)._start_walks())(jnp.arange(2))
+        state = SweepState(jnp.int32(0), jnp.int32(0), position, walks, key)
+        blank = jax.eval_shape(jax.vmap(lambda z: statistics(z, problem, laws, 0)), position)
+
+        def add(_, carry):
+            state, values = step(carry[0])
+            return state, jax.tree.map(jnp.add, carry[1], values)
+
+        return lax.fori_loop(0, steps, add, (state, jax.tree.map(jnp.zeros_like, blank)))[1]
+
+    @jax.jit
+    def chains(keys, positions, steps, dropped):
+        """Which term is dropped is an argument, so that the right sweep and the wrong ones compile once."""
+        with ExitStack() as patches:
+            for place, (module, name, wrong) in enumerate(TERMS[sampler].values()):
+
+                def either(*args, right=getattr(module, name), wrong=wrong, place=place):  # noqa: B008
+                    return jnp.where(dropped[place], wrong(*args), right(*args))
+
+                patches.enter_context(patch.object(module, name, either))
+            return jax.vmap(chain, (0, 0, None))(keys, positions, steps)
+
+    def run(drop, steps, batches=1):
+        dropped = np.array([name == drop for name in TERMS[sampler]])
+        starts = [
+            (random.split(random.key(b), CHAINS), start_at_prior(problem, laws, b)) for b in range(batches)
+        ]
+        sums = jax.tree.map(
+            lambda *x: np.concatenate(x), *[chains(*start, steps, dropped) for start in starts]
+        )
+        return {name: float(errors_from(x, 0).max()) for name, x in sums.items()}
+
+    return run
+
+
+@pytest.mark.parametrize("sampler", KERNELS)
+@pytest.mark.parametrize(("steps", "batches"), [(30, 1), pytest.param(100, 6, marks=pytest.mark.slow)])
+def test_sweep_leaves_the_joint_distribution_alone(x64, sampler, steps, batches):
+    distances = experiment(sampler)(None, steps, batches)
+    print(f"{sampler}: the farthest statistic is {max(distances.values()):.1f} standard errors out")
+    assert {name: x for name, x in distances.items() if not x < MOST_ERRORS} == {}
+
+
+@pytest.mark.parametrize(
+    ("sampler", "term"), [(sampler, term) for sampler in TERMS for term in TERMS[sampler]]
+)
+def test_sweep_fails_with_a_term_dropped(x64, sampler, term):
+    distances = experiment(sampler)(term, 30)
+    print(f"{sampler} without the {term}: {max(distances.values()):.1f} standard errors out")
+    assert max(distances.values()) > MOST_ERRORS

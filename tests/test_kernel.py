@@ -1,0 +1,60 @@
+"""`GibbsKernel` in NumPyro's own hands."""
+
+import re
+
+import jax
+import numpy as np
+import pytest
+from jax import random
+from numpyro import handlers
+from numpyro.infer import MCMC
+from numpyro.infer.mcmc import MCMCKernel
+
+import lfpt
+from lfpt.models.problem import build_problem
+from lfpt.sampling.paper import PaperKernel
+from tests.helpers import PRIORS, study
+
+
+def test_each_chain_method_gives_the_same_draws_which_are_the_models_sites(x64):
+    panel, results = lfpt.read(study(3, 3)), []
+    kernel = lfpt.GibbsKernel(panel, priors=PRIORS)
+    assert isinstance(kernel, MCMCKernel)
+    assert jax.local_device_count() == 2
+    for method in "vectorized", "sequential", "parallel":
+        mcmc = MCMC(
+            kernel, num_warmup=1, num_samples=2, num_chains=2, chain_method=method, progress_bar=False
+        )
+        mcmc.run(random.PRNGKey(0))
+        results.append(mcmc.get_samples(group_by_chain=True))
+        np.testing.assert_allclose(results[-1]["Z"], results[0]["Z"], atol=1e-4)
+    assert results[0]["Z"].shape == (2, 2, 2, 3, 6)
+
+    draw = {name: x[1, 1] for name, x in results[0].items()}
+    latent = {name: x for name, x in draw.items() if name not in ("mu", "variance", "Z")}
+    trace = handlers.trace(handlers.substitute(lfpt.models.ordinal, latent)).get_trace(panel, priors=PRIORS)
+    for name in "mu", "variance", "Z":
+        np.testing.assert_allclose(trace[name]["value"], draw[name], atol=1e-8)
+
+
+@pytest.mark.parametrize("build", [lfpt.GibbsKernel, PaperKernel])
+def test_sweep_lowers_for_cuda_with_no_host_callback(x64, build, monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    kernel = build(build_problem(lfpt.read(study(3)), None, None))
+    state = jax.eval_shape(
+        lambda keys: kernel.init(keys, 10, None, (), {}), random.split(random.PRNGKey(0), 4)
+    )
+    text = jax.export.export(jax.jit(lambda state: kernel.sample(state, (), {})), platforms=["cuda"])(
+        state
+    ).mlir_module()
+    calls = set(re.findall(r"custom_call @(\w+)", text))
+    assert "cholesky" in text or "cusolver_potrf_ffi" in calls
+    assert not [name for name in calls if re.search("callback|lapack|cpu", name)]
+
+
+def test_wrong_use_is_named():
+    kernel = lfpt.GibbsKernel(lfpt.read(study()))
+    with pytest.raises(RuntimeError, match="enable_x64"):
+        kernel.init(random.key(0), 1, None, (), {})
+    with jax.enable_x64(True), pytest.raises(lfpt.DataError, match="key alone"):
+        kernel.init(random.key(0), 1, None, (study(),), {})

@@ -1,0 +1,102 @@
+import arviz as az
+import h5py
+import pandas as pd
+import pytest
+import xarray as xr
+
+import lfpt
+from lfpt.data.writing import write_table
+from lfpt.posterior.curves import KINDS
+from tests.helpers import record_of_prior, study
+
+pytestmark = [pytest.mark.arviz, pytest.mark.filterwarnings("ignore::lfpt.ConvergenceWarning")]
+START = pd.Timestamp("2024-03-28 09:30:00.250")
+FORMS = {
+    "numbers": lambda rows: rows.assign(subject=rows["subject"].str[1:].astype(int), time=rows["time"] / 3),
+    "dates": lambda rows: rows.assign(time=START + pd.to_timedelta(rows["time"], "D")),
+    "zoned": lambda rows: rows.assign(
+        time=START.tz_localize("Europe/Paris") + pd.to_timedelta(rows["time"], "D")
+    ),
+    "durations": lambda rows: rows.assign(time=pd.to_timedelta(rows["time"], "h")),
+    "ids": lambda rows: rows.assign(subject=rows["subject"].map({"s0": "007", "s1": "7", "s2": "参加者"})),
+}
+
+
+def small_fit(form="numbers", levels=(0, 1)):
+    rows = FORMS[form](study(len(levels), 3))
+    rows["response"] = rows["response"].map(dict(enumerate(levels)))
+    return lfpt.Fit(record_of_prior(lfpt.read(rows, levels=levels), chains=2, draws=10, thinning=4))
+
+
+@pytest.mark.parametrize(
+    ("form", "levels"),
+    list(
+        zip(
+            FORMS,
+            [(0, 0.5, 1), (False, True), ("no", "yes"), (0, 1, "2+"), ("=bad", "так", "$a$")],
+            strict=True,
+        )
+    ),
+)
+def test_a_loaded_fit_gives_every_answer_that_the_fresh_one_does(tmp_path, form, levels):
+    fresh = small_fit(form, levels)
+    fresh.save(tmp_path / "fit.nc")
+    loaded = lfpt.load(tmp_path / "fit.nc")
+    assert str(loaded) == str(fresh)
+    assert repr((loaded.panel.levels, loaded.priors)) == repr((levels, fresh.priors))
+    pd.testing.assert_frame_equal(loaded.summary(), fresh.summary())
+    for kind in KINDS:
+        pd.testing.assert_frame_equal(loaded.curves(kind), fresh.curves(kind), check_exact=True)
+    for group in "posterior", "sample_stats", "observed_data", "constant_data", "posterior_predictive":
+        xr.testing.assert_identical(loaded.idata[group], fresh.idata[group])
+    assert loaded.plot().get_xlabel() == fresh.plot().get_xlabel()
+
+    opened = az.from_netcdf(tmp_path / "fit.nc", engine="h5netcdf")
+    xr.testing.assert_equal(opened.posterior["Z"], fresh.idata.posterior["Z"])
+    loaded.save(tmp_path / "again.nc")
+    assert str(lfpt.load(tmp_path / "again.nc")) == str(fresh)
+
+
+def test_loading_an_unconverged_fit_warns(tmp_path):
+    small_fit().save(tmp_path / "fit.nc")
+    with pytest.warns(lfpt.ConvergenceWarning, match="Lagging"):
+        lfpt.load(tmp_path / "fit.nc")
+
+
+def test_wrong_files_are_named(tmp_path):
+    small_fit().save(tmp_path / "newer.nc")
+    (tmp_path / "cut.nc").write_bytes((tmp_path / "newer.nc").read_bytes()[:5000])
+    (tmp_path / "text.nc").write_text("subject,time\n")
+    xr.Dataset({"x": 1}).to_netcdf(tmp_path / "foreign.nc", engine="h5netcdf")
+    with h5py.File(tmp_path / "newer.nc", "r+") as file:
+        file.attrs["lfpt_format"] = 99
+    messages = {
+        "newer": "version 99.*Upgrade",
+        "cut": "cut short",
+        "text": "not a saved",
+        "foreign": "not one that",
+        "absent": "no such file",
+    }
+    for name, message in messages.items():
+        with pytest.raises(lfpt.DataError, match=message):
+            lfpt.load(tmp_path / f"{name}.nc")
+
+
+def test_a_failed_save_keeps_the_earlier_file(tmp_path, monkeypatch):
+    def fill_disk(self, path, **_):
+        path.write_text("half")
+        raise OSError(28, "No space left on device")
+
+    (tmp_path / "fit.nc").write_text("earlier")
+    monkeypatch.setattr(xr.DataTree, "to_netcdf", fill_disk)
+    with pytest.raises(lfpt.DataError, match="No space left"):
+        small_fit().save(tmp_path / "fit.nc")
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"fit.nc": "earlier"}
+
+
+def test_text_stays_text_and_numbers_stay_numbers_in_a_spreadsheet(tmp_path):
+    table = pd.DataFrame({"mixed": [-2, "=1+1", "é"], "text": ["@a", "-x", "ok"], "number": [-2, -1, 0]})
+    write_table(table, tmp_path / "table.csv")
+    assert (tmp_path / "table.csv").read_text(
+        "utf-8"
+    ) == "\ufeffmixed,text,number\n-2,'@a,-2\n'=1+1,'-x,-1\né,ok,0\n"
