@@ -36,6 +36,16 @@ def x64():
         yield
 
 
+@pytest.fixture
+def unoptimised():
+    """For a test that spends its time compiling and not running."""
+    import jax
+
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
+
+
 @pytest.fixture(autouse=True)
 def close_figures():
     yield

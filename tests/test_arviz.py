@@ -56,6 +56,7 @@ def test_summary_agrees_with_arviz(fit):
     assert fit.converged
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning", "ignore::matplotlib.MatplotlibDeprecationWarning")
 def test_arviz_plots_and_loo_need_no_preparation(fit):
     assert az.plot_trace(fit.idata, var_names=["rho", "nu"]) is not None
     plot_ppc = az.plot_ppc_rootogram if USES_DATA_TREE else lambda idata: az.plot_ppc(idata, num_pp_samples=5)

@@ -80,6 +80,10 @@ def statistics(position, problem, laws, stage):
             f"all {name} squared": jnp.mean(standard[name] ** 2) - 1
             for name in ("below", "deviations", "eps")
         },
+        **{
+            f"{name} with mean": standard[name] * jnp.mean(standard["mean"] ** 2)
+            for name in ("sigma2", "rho", "nu")
+        },
         "nu with rho": standard["nu"] * standard["rho"],
         "nu with sigma2": standard["nu"] * standard["sigma2"],
         "mu0 with mean": standard["mu0"] * standard["mean"],
@@ -105,8 +109,10 @@ def experiment(sampler):
         state = KERNELS[sampler](data).sample(state._replace(rng_key=key), (), {})
         return state, jax.vmap(lambda z, stage: statistics(z, data, laws, stage))(state.z, jnp.arange(2))
 
-    def chain(key, position, steps):
+    def chain(key, position, information, steps):
         walks = jax.vmap(lambda _: KERNELS[sampler](problem)._start_walks())(jnp.arange(2))
+        # Long steps, like adapted ones: the error from a wrong term shrinks with the step.
+        walks = {name: walk._replace(step=3 * walk.step) for name, walk in walks.items()}
         state = SweepState(jnp.int32(0), jnp.int32(0), position, walks, key)
         blank = jax.eval_shape(jax.vmap(lambda z: statistics(z, problem, laws, 0)), position)
 
@@ -114,7 +120,8 @@ def experiment(sampler):
             state, values = step(carry[0])
             return state, jax.tree.map(jnp.add, carry[1], values)
 
-        return lax.fori_loop(0, steps, add, (state, jax.tree.map(jnp.zeros_like, blank)))[1]
+        with patch.object(roughness, "ROW_INFORMATION", information):
+            return lax.fori_loop(0, steps, add, (state, jax.tree.map(jnp.zeros_like, blank)))[1]
 
     @jax.jit
     def chains(keys, positions, steps, dropped):
@@ -126,7 +133,9 @@ def experiment(sampler):
                     return jnp.where(dropped[place], wrong(*args), right(*args))
 
                 patches.enter_context(patch.object(module, name, either))
-            return jax.vmap(chain, (0, 0, None))(keys, positions, steps)
+            # Three subjects make a weak surrogate. Any strength is valid: half the chains get that of many.
+            information = roughness.ROW_INFORMATION * np.tile([1, 1000], CHAINS // 2)
+            return jax.vmap(chain, (0, 0, 0, None))(keys, positions, information, steps)
 
     def run(drop, steps, batches=1):
         dropped = np.array([name == drop for name in TERMS[sampler]])

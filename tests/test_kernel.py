@@ -16,7 +16,7 @@ from lfpt.sampling.paper import PaperKernel
 from tests.helpers import PRIORS, study
 
 
-def test_each_chain_method_gives_the_same_draws_which_are_the_models_sites(x64):
+def test_each_chain_method_gives_the_same_draws_which_are_the_models_sites(x64, unoptimised):
     panel, results = lfpt.read(study(3, 3)), []
     kernel = lfpt.GibbsKernel(panel, priors=PRIORS)
     assert isinstance(kernel, MCMCKernel)

@@ -35,7 +35,7 @@ def test_prior_is_the_inverse_wishart_hierarchy(x64):
 
 
 @pytest.mark.parametrize("n_levels", [2, 4])
-def test_log_density_is_the_priors_times_the_continuation_ratio_likelihood(x64, n_levels):
+def test_log_density_is_the_priors_times_the_continuation_ratio_likelihood(x64, unoptimised, n_levels):
     panel = lfpt.read(study(n_levels))
     model = lfpt.models.ordinal if panel.is_ordinal else lfpt.models.binary
     sites = {

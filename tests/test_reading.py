@@ -87,6 +87,12 @@ def test_levels_keep_their_labels_and_order(values, options, levels, positions):
     assert list(panel.level) == positions
 
 
+def test_ids_that_look_alike_are_pointed_out(read_text):
+    panel = read_text(HEADER + "ann,0,0\nAnn.,1,1\nbob,0,1\nzo\u00eb,0,1\nzoe\u0308,1,1\n")
+    assert len(panel.subjects) == 5
+    assert panel.notes[0].endswith("different subjects: 'Ann.', 'ann', 'zoe\u0308', 'zo\u00eb'.")
+
+
 def test_ids_stay_apart(read_text):
     assert list(read_text(HEADER + "007,0,0\n7,0,1\nNA,0,1\n").subjects) == ["007", "7", "NA"]
     assert list(read_text(HEADER + "10,0,0\n9,0,1\n").subjects) == [9, 10]

@@ -93,8 +93,8 @@ def _found_levels(answers: pd.Series) -> tuple[tuple[Label, ...], list[str]]:
     if is_text.all():
         raise DataError(
             f"Column {name!r} holds text ({listing(labels)}) whose order is not known. "
-            f"Give it, lowest first: put levels={json.dumps(labels[:20], ensure_ascii=False)} in the right order "
-            "(--levels on the command line, with commas between)."
+            f"Give it, lowest first: put levels={json.dumps(labels[:20], ensure_ascii=False)} "
+            "in the right order (--levels on the command line, with commas between)."
         )
     if is_text.any():
         raise DataError(

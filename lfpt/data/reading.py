@@ -9,7 +9,7 @@ from lfpt.data.grid import choose_grid
 from lfpt.data.levels import code_levels
 from lfpt.data.messages import DataError, count, listing, locate
 from lfpt.data.panel import Panel
-from lfpt.data.subjects import code_subjects, has_no_id
+from lfpt.data.subjects import code_subjects, has_no_id, look_alikes
 from lfpt.data.table import is_empty, load_columns
 from lfpt.data.times import parse_times
 
@@ -54,6 +54,8 @@ def read(
         notes.append(f"Left out {count(int((~answered).sum()), 'row')} with no response.")
     if len(silent := subjects.delete(np.unique(position))):
         notes.append(f"{count(len(silent), 'subject')} never answered ({listing(silent, most=3)}).")
+    if alike := look_alikes(subjects):
+        notes.append(f"Some ids look alike, and are kept as different subjects: {listing(alike)}.")
     if repeats := len(times) - len(set(zip(position, times, strict=True))):
         notes.append(f"Kept {count(repeats, 'row')} with another row's subject and time, as replicates.")
 

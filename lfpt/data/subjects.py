@@ -1,6 +1,7 @@
 """The subject column to labels and positions."""
 
 import re
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,13 @@ def code_subjects(column: pd.Series, from_text_file: bool) -> tuple[pd.Index, np
         np.array(texts, dtype=np.int64 if integers else object), return_inverse=True
     )
     return pd.Index(labels, dtype=labels.dtype), positions
+
+
+def look_alikes(subjects: pd.Index) -> list[str]:
+    """The ids that differ from another only in letter case, Unicode form, or punctuation at either end."""
+    plain = subjects.map(lambda label: unicodedata.normalize("NFKC", str(label)).casefold().strip(".,;:'\" "))
+    alike = plain.duplicated(keep=False)
+    return [label for _, label in sorted(zip(plain[alike], subjects[alike], strict=True))]
 
 
 def _text(cell: Any) -> str:

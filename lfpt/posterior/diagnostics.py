@@ -46,12 +46,17 @@ def diagnose(draws: Draws, panel: Panel) -> pd.DataFrame:
     return table
 
 
+def shortfall(table: pd.DataFrame) -> pd.Series:
+    """About how many times as many draws each row needs. It has converged if that is 1 or less."""
+    ess = table[["ess_bulk", "ess_tail"]].min(axis=1)
+    most_rhat = np.nextafter(MOST_RHAT, 0)  # R-hat must be strictly below its threshold.
+    return np.maximum((table["r_hat"] - 1) / (most_rhat - 1), LEAST_ESS / ess.clip(lower=1))
+
+
 def lagging(table: pd.DataFrame) -> pd.DataFrame:
     """The rows that have not converged, the worst first."""
-    ess = table[["ess_bulk", "ess_tail"]].min(axis=1)
-    behind = np.maximum((table["r_hat"] - 1) / (MOST_RHAT - 1), LEAST_ESS / ess.clip(lower=1)).to_numpy()
-    order = np.argsort(-behind, kind="stable")
-    return table.iloc[order][((table["r_hat"] >= MOST_RHAT) | (ess < LEAST_ESS)).to_numpy()[order]]
+    behind = shortfall(table).to_numpy()
+    return table.iloc[np.argsort(-behind, kind="stable")[: np.sum(behind > 1)]]
 
 
 def worst(table: pd.DataFrame) -> str:
@@ -60,12 +65,12 @@ def worst(table: pd.DataFrame) -> str:
     return f"R-hat {np.floor(r_hat * 1000 + 1e-9) / 1000:.3f}, ESS {int(ess):,}"
 
 
-def judge(values: Draws, panel: Panel) -> tuple[bool, str]:
-    """Whether draws have converged, and how far they are. The few hyperparameters are tried first."""
+def judge(values: Draws, panel: Panel) -> tuple[float, str]:
+    """The largest shortfall, and the worst statistics. The few hyperparameters are tried first."""
     table = diagnose({name: x for name, x in values.items() if name not in CURVES}, panel)
     if lagging(table).empty:
         table = diagnose(values, panel)
-    return lagging(table).empty, worst(table)
+    return shortfall(table).max(), worst(table)
 
 
 def summarise(draws: Draws, panel: Panel, tails: tuple[float, float]) -> pd.DataFrame:

@@ -1,19 +1,18 @@
 """Run chains for a given number of draws, or until they have converged."""
 
 import math
-import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import jax
 import numpy as np
 from threadpoolctl import threadpool_limits
-from tqdm.auto import tqdm
 
 from lfpt.data.messages import listing
 from lfpt.models.functions import CURVES
 from lfpt.models.problem import Problem
 from lfpt.sampling.blocks import Block, Values, blocks
+from lfpt.sampling.progress import move_end, open_bar
 from lfpt.sampling.samplers import Sampler
 from lfpt.sampling.store import Store
 
@@ -27,8 +26,8 @@ FIRST_CHECK = 250
 # Each check of convergence comes this much later than the last.
 CHECK_GROWTH = 1.15
 
-# Judges stored draws: whether they have converged, and a few words on how far they are.
-Judge = Callable[[Values], tuple[bool, str]]
+# Judges draws: how many times as long the run should be, at most 1 once converged; and a few words on it.
+Judge = Callable[[Values], tuple[float, str]]
 
 
 class SamplingError(RuntimeError):
@@ -62,14 +61,11 @@ def run_chains(
     last = draws or sampler.cap
     next_check = last if draws else FIRST_CHECK
     seconds = 0.0
-    bar = tqdm(
-        desc="Compiling", total=warmup + next_check, disable=not progress, file=sys.stderr, smoothing=0.1
-    )
     # The matrices are small: BLAS threads only wait for each other, and compete with XLA's.
-    with bar, jax.enable_x64(True), _one_blas_thread():
+    with open_bar(warmup + next_check, progress) as bar, jax.enable_x64(True), _one_blas_thread():
         for done, (block, position) in enumerate(_iterations(blocks(sampler, problem, chains, warmup, seed))):
             if done in (0, warmup):
-                bar.set_description("Warming up" if done < warmup else "Sampling", refresh=False)
+                bar.set_description("Warming up" if done < warmup else "Sampling")
             bar.update()
             if done < warmup:
                 continue
@@ -77,12 +73,13 @@ def run_chains(
             seconds += block.seconds / block.length
             if store.iterations < min(next_check, last):
                 continue
-            converged, status = judge(_model_draws(store, problem))
-            bar.set_postfix_str(status, refresh=False)
-            if converged or store.iterations == last:
+            shortfall, status = judge(_model_draws(store, problem))
+            if shortfall <= 1 or store.iterations == last:
+                move_end(bar, warmup + store.iterations, status)
                 break
             next_check = min(math.ceil(next_check * CHECK_GROWTH), last)
-            bar.total = warmup + next_check
+            expected = min(max(store.iterations * shortfall, next_check), last)
+            move_end(bar, warmup + math.ceil(expected), status)
     store.trim()
     statistics = {name: store.values[name] for name in sampler.statistics}
     return Run(_model_draws(store, problem), statistics, store.iterations, store.thinning, seconds)

@@ -53,7 +53,7 @@ def solve_by_gradients(
     def dot(first: Array, second: Array) -> Float[Array, "subject 1"]:
         return jnp.sum(first * second, axis=1, keepdims=True)
 
-    def iterate(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+    def iterate(carry: tuple[Array, ...]) -> tuple[Array, Array, Array, Array, Array]:
         steps, solution, residual, direction, size = carry
         product = direction + (weight * (direction @ factor.T)) @ factor
         active = size > TOLERANCE
@@ -68,7 +68,6 @@ def solve_by_gradients(
         return (carry[-1].max() > TOLERANCE) & (carry[0] < MOST_STEPS_PER_TIME * len(factor))
 
     direction = right @ preconditioner
-    start: tuple[Array, ...]
     start = jnp.int32(0), jnp.zeros_like(right), right, direction, dot(right, direction)
     _, solution, _, _, size = lax.while_loop(unfinished, iterate, start)
     return jnp.where(size <= TOLERANCE, solution, jnp.nan)

@@ -1,0 +1,25 @@
+"""A progress bar, in a terminal or a notebook, whose end moves with the estimate of how long is needed."""
+
+import sys
+
+from tqdm.auto import tqdm
+
+
+def open_bar(total: int, shown: bool) -> tqdm:
+    """A bar that waits for compilation."""
+    return tqdm(
+        desc="Compiling", total=total, disable=not shown, file=sys.stderr, smoothing=0.1, mininterval=_pause()
+    )
+
+
+def move_end(bar: tqdm, total: int, status: str) -> None:
+    """Set a new total, and say how far convergence is."""
+    bar.total = total
+    if hasattr(bar, "container"):  # A notebook's widget keeps its own total.
+        bar.container.children[1].max = total
+    bar.set_postfix_str(status, refresh=False)
+
+
+def _pause() -> float:
+    """Seconds between updates. A log keeps every one, where a terminal overwrites them."""
+    return 0.2 if sys.stderr.isatty() or "ipykernel" in sys.modules else 10.0
