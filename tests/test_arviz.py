@@ -75,6 +75,13 @@ def test_pointwise_groups_follow_the_subjects_curves(fit, monkeypatch):
     assert errors_from((hits - probability).reshape(2000, -1), 0).max() < MOST_ERRORS
 
 
+@pytest.mark.parametrize(("start", "name"), [(0, "mu[0.333333]"), (1e6, "mu[1000000.3]")])
+def test_rows_are_named_by_short_and_distinct_times(start, name):
+    summary = lfpt.Fit(record_of_prior(lfpt.read(study(times=start + TIMES / 3)), draws=2)).summary()
+    assert summary.index.is_unique
+    assert name in summary.index
+
+
 def test_prior_group():
     prior = lfpt.Fit(record_of_prior(lfpt.read(study(3, 2)), draws=2)).idata.prior
     assert prior["Z"].to_numpy().shape == (1, 500, 2, 2, len(TIMES))

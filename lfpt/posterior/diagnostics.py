@@ -21,13 +21,21 @@ Draws = Mapping[str, np.ndarray]
 
 def monitored(draws: Draws, panel: Panel) -> tuple[list[str], np.ndarray]:
     """The names of the scalars in all but `Z`, such as `mu[3]`, and their draws: chain, draw, scalar."""
-    labels = {"stage": [str(level) for level in panel.levels[:-1]], "time": panel.times.astype(str)}
+    labels = {"stage": [str(level) for level in panel.levels[:-1]], "time": _time_names(panel.times)}
     names, columns = [], []
     for name in (name for name in draws if name != "Z"):
         for place in itertools.product(*(labels[dim] for dim in dimensions(name, panel)[2:])):
             names.append(f"{name}[{', '.join(place)}]" if place else name)
         columns.append(draws[name].reshape(*draws[name].shape[:2], -1))
     return names, np.concatenate(columns, axis=-1)
+
+
+def _time_names(times: pd.Index) -> list[str]:
+    """Times as text. Fractions get six digits, or as many more as tell them apart."""
+    if times.dtype.kind != "f":
+        return list(times.astype(str))
+    spellings = ([f"{time:.{digits}g}" for time in times] for digits in range(6, 18))
+    return next(names for names in spellings if len(set(names)) == len(names))
 
 
 def diagnose(draws: Draws, panel: Panel) -> pd.DataFrame:
