@@ -1,5 +1,7 @@
 """What the figures share: colours, axes, and users' text shown as typed."""
 
+import textwrap
+
 import matplotlib as mpl
 import numpy as np
 import pandas as pd
@@ -10,6 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from lfpt.data.panel import Panel
 
 FIGURE_SIZE = (8.0, 4.5)
+LABEL_WIDTH = 45
 # From Okabe and Ito's palette for colour-blind readers, cool to warm.
 PALETTE = ("#0072B2", "#56B4E9", "#009E73", "#E69F00", "#D55E00", "#CC79A7", "#000000")
 PICKS = {1: (0,), 3: (0, 2, 4), 4: (0, 1, 3, 4)}
@@ -38,7 +41,11 @@ def positions(times: pd.Index | pd.Series) -> np.ndarray:
 def dress(ax: Axes, panel: Panel, label: str) -> None:
     """Label axes that show a probability against time."""
     unit = {"number": "", "duration": " (days)", "date": f" ({panel.clock.zone})" if panel.clock.zone else ""}
-    ax.set(xlabel=literal(panel.columns["time"] + unit[panel.clock.kind]), ylabel=literal(label), ylim=(0, 1))
+    ax.set(
+        xlabel=literal(panel.columns["time"] + unit[panel.clock.kind]),
+        ylabel=literal(textwrap.fill(label, LABEL_WIDTH)),
+        ylim=(0, 1),
+    )
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(axis="y", color="0.92")
     ax.set_axisbelow(True)
