@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import arviz as az
 import h5py
 import pandas as pd
@@ -7,6 +9,7 @@ import xarray as xr
 import lfpt
 from lfpt.data.writing import write_table
 from lfpt.posterior.curves import KINDS
+from lfpt.posterior.storage import FORMAT_VERSION
 from tests.helpers import record_of_prior, study
 
 pytestmark = [pytest.mark.arviz, pytest.mark.filterwarnings("ignore::lfpt.ConvergenceWarning")]
@@ -55,6 +58,18 @@ def test_a_loaded_fit_gives_every_answer_that_the_fresh_one_does(tmp_path, form,
     xr.testing.assert_equal(opened.posterior["Z"], fresh.idata.posterior["Z"])
     loaded.save(tmp_path / "again.nc")
     assert str(lfpt.load(tmp_path / "again.nc")) == str(fresh)
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_a_file_of_each_format_gives_the_curves_that_it_gave_when_saved(version):
+    path = Path(__file__).parent / "saved" / f"format-{version}.nc"
+    fit = lfpt.load(path)
+    assert "2 chains of 50 warm-up and 10 further iterations" in str(fit)
+    assert "rho=Uniform(1, 6)" in repr(fit.priors)
+    for kind, saved in pd.read_csv(path.with_suffix(".csv")).groupby("kind"):
+        curves = fit.curves(kind).astype({"time": str})
+        expected = saved[curves.columns].reset_index(drop=True)
+        pd.testing.assert_frame_equal(curves, expected, check_dtype=False, atol=1e-6, rtol=0)
 
 
 def test_loading_an_unconverged_fit_warns(tmp_path):
