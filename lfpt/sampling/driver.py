@@ -64,6 +64,8 @@ def run_chains(
     # The matrices are small: BLAS threads only wait for each other, and compete with XLA's.
     with open_bar(warmup + next_check, progress) as bar, jax.enable_x64(True), _one_blas_thread():
         for done, (block, position) in enumerate(_iterations(blocks(sampler, problem, chains, warmup, seed))):
+            if done == 0:
+                bar.reset()  # Or compilation would count in the estimate of the time left.
             if done in (0, warmup):
                 bar.set_description("Warming up" if done < warmup else "Sampling")
             bar.update()
