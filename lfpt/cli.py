@@ -117,7 +117,10 @@ def fit(
     chains: Annotated[int, typer.Option(help="How many chains to run.")] = 4,
     warmup: Annotated[int | None, typer.Option(help="Iterations of each chain to discard.")] = None,
     draws: Annotated[
-        int | None, typer.Option(help="Iterations after those. By default, until converged.")
+        int | None,
+        typer.Option(
+            help="Iterations after those. By default, until converged (for gibbs, 100,000 at most)."
+        ),
     ] = None,
     seed: Seed = 0,
     progress: Progress = True,

@@ -58,3 +58,5 @@ def test_wrong_use_is_named():
         kernel.init(random.key(0), 1, None, (), {})
     with jax.enable_x64(True), pytest.raises(lfpt.DataError, match="key alone"):
         kernel.init(random.key(0), 1, None, (study(),), {})
+    with jax.enable_x64(True), pytest.raises(lfpt.DataError, match="rbg keys"):
+        kernel.init(random.key(0, impl="rbg"), 1, None, (), {})

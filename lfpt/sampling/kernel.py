@@ -83,6 +83,11 @@ class SweepKernel(MCMCKernel):
         require_double_precision()
         if init_params is not None or model_args or model_kwargs:
             raise DataError("This kernel holds its data and chooses its start: pass MCMC.run the key alone.")
+        if "rbg" in str(random.key_impl(rng_key)):
+            # Under vmap these draw from the first key alone, so retries for the others may never end.
+            raise DataError(
+                'This kernel cannot use rbg keys. Pass jax.random.key(seed, impl="threefry2x32").'
+            )
 
         def start_chain(key: Array) -> SweepState:
             key, start_key = random.split(key)
