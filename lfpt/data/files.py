@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 from collections.abc import Sequence
+from itertools import islice
 from pathlib import Path
 
 import pandas as pd
@@ -70,9 +71,7 @@ def _find_header(text: str, wanted: Sequence[str]) -> tuple[str, int]:
     names = {name.strip().casefold() for name in wanted}
     lines = enumerate(io.StringIO(text, newline=None), start=1)
     candidates = []
-    for (line, content), _ in zip(
-        (x for x in lines if x[1].strip()), range(HEADER_SEARCH_ROWS), strict=False
-    ):
+    for line, content in islice((x for x in lines if x[1].strip()), HEADER_SEARCH_ROWS):
         for separator in SEPARATORS:
             try:
                 cells = next(csv.reader([content], delimiter=separator, skipinitialspace=True))

@@ -21,7 +21,7 @@ def plot_curves(ax: Axes, table: pd.DataFrame, panel: Panel, kind: str, prob: fl
     shown = range(n_levels) if panel.is_ordinal else range(1, 2)
     # The axes are subject, time, level, and mean or bound.
     values = table[["mean", "lower", "upper"]].to_numpy().reshape(-1, len(panel.grid), n_levels, 3)
-    times, banded = positions(panel.times), len(values) == 1
+    times, banded = positions(panel), len(values) == 1
     dotted = kind == "population" and (not panel.is_ordinal or len(times) * n_levels <= MOST_ORDINAL_DOTS)
     legend = {}
     for level, colour in zip(shown, level_colours(len(shown)), strict=True):

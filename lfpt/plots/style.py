@@ -4,7 +4,6 @@ import textwrap
 
 import matplotlib as mpl
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import MaxNLocator
@@ -30,12 +29,10 @@ def literal(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def positions(times: pd.Index | pd.Series) -> np.ndarray:
-    """Times as values for the x axis. Durations are in days."""
-    index = pd.Index(times)
-    if isinstance(index, pd.TimedeltaIndex):
-        return (index / pd.Timedelta(days=1)).to_numpy()
-    return (index.tz_convert(None) if getattr(index, "tz", None) else index).to_numpy()
+def positions(panel: Panel) -> np.ndarray:
+    """The grid as values for the x axis. Durations are in days."""
+    times = panel.zoneless_times
+    return times / np.timedelta64(1, "D") if panel.clock.kind == "duration" else times
 
 
 def dress(ax: Axes, panel: Panel, label: str) -> None:

@@ -69,16 +69,13 @@ def dimensions(name: str, panel: Panel) -> tuple[str, ...]:
 
 
 def labelled(variables: Mapping[str, tuple[tuple[str, ...], Any]], panel: Panel, **labels: Any) -> xr.Dataset:
-    """Name the axes of arrays, and give them the user's labels, or those in `labels`.
-
-    Times with a zone are given in UTC without one, since netCDF cannot hold a zone.
-    """
-    dataset, times = xr.Dataset(variables), panel.times
+    """Name the axes of arrays, and give them the user's labels, or those in `labels`."""
+    dataset = xr.Dataset(variables)
     labels = {
         "stage": _uniform(panel.levels)[:-1],
         "level": _uniform(panel.levels),
         "subject": panel.subjects.to_numpy(),
-        "time": (times.tz_convert(None) if panel.clock.zone else times).to_numpy(),
+        "time": panel.zoneless_times,
         "observation": panel.row,
     } | labels
     return dataset.assign_coords(

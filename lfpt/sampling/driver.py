@@ -59,7 +59,7 @@ def run_chains(
     """Warm up, then make `draws` iterations or, given None, go on until `judge` is content or to the cap."""
     store = _empty_store(problem, chains, draws)
     last = draws or sampler.cap
-    next_check = last if draws else FIRST_CHECK
+    next_check = draws or min(FIRST_CHECK, last)
     seconds = 0.0
     # The matrices are small: BLAS threads only wait for each other, and compete with XLA's.
     with open_bar(warmup + next_check, progress) as bar, jax.enable_x64(True), _one_blas_thread():
@@ -73,7 +73,7 @@ def run_chains(
                 continue
             store.add(block.values, position)
             seconds += block.seconds / block.length
-            if store.iterations < min(next_check, last):
+            if store.iterations < next_check:
                 continue
             shortfall, status = judge(_model_draws(store, problem))
             if shortfall <= 1 or store.iterations == last:

@@ -36,9 +36,9 @@ class SweepState(NamedTuple):
 
     @property
     def accept_prob(self) -> Float[Array, ""]:
-        """The mean chance of acceptance of the last sweep's Metropolis steps; 1 where it has none."""
+        """The mean chance of acceptance of the last sweep's Metropolis steps."""
         chances = [walk.acceptance.mean(axis=-1) for walk in self.walks.values()]
-        return jnp.mean(jnp.stack(chances), axis=0) if chances else jnp.ones(self.i.shape)
+        return jnp.mean(jnp.stack(chances), axis=0)
 
 
 class SweepKernel(MCMCKernel):
