@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
     from lfpt.results import Fit
 
-RESULTS = ("fit.nc", "summary.csv", "curves.csv", "curves.png")
+RESULTS = ("fit.nc", "summary.csv", "curves.csv", "curves.png", "report.html")
 
 
 def prepare_folder(folder: Path, names: Iterable[str], overwrite: bool) -> None:
@@ -36,10 +36,11 @@ def prepare_folder(folder: Path, names: Iterable[str], overwrite: bool) -> None:
 
 
 def write_results(fit: "Fit", folder: Path) -> None:
-    """Write the fit, first since all else can be had from it, then its tables."""
+    """Write the fit, first since all else can be had from it, then its tables and its report."""
     fit.save(folder / "fit.nc")
     write_table(fit.summary().reset_index(), folder / "summary.csv")
     write_table(fit.curves(), folder / "curves.csv")
+    fit.report(folder / "report.html")
 
 
 def draw_figure(fit: "Fit") -> "Axes":

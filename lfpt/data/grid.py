@@ -3,10 +3,9 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from lfpt.data.messages import DataError, whole_number
-from lfpt.data.times import Clock, parse_times
+from lfpt.data.times import Clock
 
 MOST_POOLED_TIMES = 128
 
@@ -49,11 +48,4 @@ def coarse_to_fine(grid: np.ndarray) -> np.ndarray:
 def _given_grid(option: Any, clock: Clock) -> np.ndarray:
     if np.ndim(option) > 1 or len(option) == 0:
         raise DataError("grid= must be a number of points, or a list of one or more times.")
-    times, kind = parse_times(pd.Series(list(option), name="grid=").rename_axis("place"))
-    if kind.kind != clock.kind or (kind.zone is None) != (clock.zone is None):
-        raise DataError(f"grid= must hold {_described(clock)}, as the data do; it holds {_described(kind)}.")
-    return np.unique(times)
-
-
-def _described(clock: Clock) -> str:
-    return f"{clock.kind}s" + (" with a time zone" if clock.zone else "")
+    return np.unique(clock.numbers(option, "grid="))

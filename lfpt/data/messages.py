@@ -31,6 +31,13 @@ def locate(column: pd.Series, wrong: Any) -> str:
     return f"Column {column.name!r} has {value} in {column.index.name} {cells.index[0]}{others}"
 
 
+def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
+    """Check an option that names one of a few choices."""
+    if not isinstance(value, str) or value not in choices:
+        raise DataError(f"{name}= must be one of {listing(choices)}; got {value!r}.")
+    return value
+
+
 def whole_number(name: str, value: Any, least: int, most: int | None = None) -> int:
     """Check an option that counts something."""
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:

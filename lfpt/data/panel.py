@@ -38,11 +38,6 @@ class Panel:
         """The grid, ascending, as numbers, dates or durations."""
         return self.clock.labels(self.grid)
 
-    @property
-    def zoneless_times(self) -> np.ndarray:
-        """`times` for netCDF and matplotlib, which hold no time zone: those that have one are in UTC."""
-        return (self.times.tz_convert(None) if self.clock.zone else self.times).to_numpy()
-
     @cached_property
     def point(self) -> np.ndarray:
         """Each observation's position on the grid."""

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,12 @@ def code_subjects(column: pd.Series, from_text_file: bool) -> tuple[pd.Index, np
         np.array(texts, dtype=np.int64 if integers else object), return_inverse=True
     )
     return pd.Index(labels, dtype=labels.dtype), positions
+
+
+def find_subjects(known: pd.Index, cells: Iterable[Any]) -> np.ndarray:
+    """Each id's position among the known ones, or -1. The number 7 and the text "7" are one id."""
+    places = {_text(label): place for place, label in enumerate(known)}
+    return np.array([-1 if pd.isna(cell) else places.get(_text(cell), -1) for cell in cells], int)
 
 
 def look_alikes(subjects: pd.Index) -> list[str]:

@@ -15,14 +15,19 @@ from lfpt.data.messages import DataError, listing
 EMPTY_MARKS = ("", "NA", "NaN", "nan", "<NA>", "#N/A")
 
 
-def load_columns(data: Any, roles: dict[str, str]) -> tuple[dict[str, pd.Series], list[str]]:
-    """Fetch the column named for each role, and notes on the reading. The caller's frame is not changed."""
+def load_columns(
+    data: Any, roles: dict[str, str], fixed: bool = False
+) -> tuple[dict[str, pd.Series], list[str]]:
+    """Fetch the column named for each role, and notes on the reading. The caller's frame is not changed.
+
+    The names are `fixed` when they are a fit's, and not options that the user can change.
+    """
     notes: list[str] = []
     if isinstance(data, str | os.PathLike):
         table, notes = read_delimited(Path(data).expanduser(), [str(name) for name in roles.values()])
     else:
         table = _from_frame(data)
-    places = {role: _find_column(list(table.columns), role, name) for role, name in roles.items()}
+    places = {role: _find_column(list(table.columns), role, name, fixed) for role, name in roles.items()}
     if len(set(places.values())) < len(places):
         raise DataError(f"{', '.join(roles)} must be different columns; got {listing(roles.values())}.")
     if table.empty:
@@ -65,14 +70,16 @@ def _from_series(series: nw.Series) -> pd.Series:
     return pd.Series(series.to_list(), dtype=None if series.dtype.is_temporal() else object)
 
 
-def _find_column(columns: Sequence[Any], role: str, name: str) -> int:
+def _find_column(columns: Sequence[Any], role: str, name: str, fixed: bool) -> int:
     places = [place for place, column in enumerate(columns) if column == name] or [
         place for place, column in enumerate(columns) if _folded(column) == _folded(name)
     ]
     if not places:
+        way = f"Name the right one with {role}= (--{role} on the command line)."
+        if fixed:
+            way = "Name it as in the data that were fitted. An empty subject stands for a new one."
         raise DataError(
-            f"There is no column {name!r} for the {role}. The columns are {listing(columns, most=30)}. "
-            f"Name the right one with {role}= (--{role} on the command line)."
+            f"There is no column {name!r} for the {role}. The columns are {listing(columns, most=30)}. {way}"
         )
     if len(places) > 1:
         raise DataError(f"{len(places)} columns are named {name!r}. Rename all but the one for the {role}.")

@@ -3,13 +3,13 @@
 import datetime
 import re
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from lfpt.data.messages import DataError, locate
-from lfpt.data.table import as_numbers
+from lfpt.data.table import as_numbers, is_empty
 
 DAY = pd.Timedelta(days=1)
 EPOCH = pd.Timestamp("1970-01-01")
@@ -35,6 +35,32 @@ class Clock:
             return elapsed
         dates = EPOCH + elapsed
         return dates if self.zone is None else dates.tz_localize("UTC").tz_convert(self.zone)
+
+    def zoneless(self, numbers: np.ndarray) -> np.ndarray:
+        """`labels` for netCDF and matplotlib, which hold no time zone: those that have one are in UTC."""
+        labels = self.labels(numbers)
+        return (labels.tz_convert(None) if self.zone else labels).to_numpy()
+
+    def numbers(self, times: Any, name: str) -> np.ndarray:
+        """The reverse of `labels`, for one time or several, given as the option `name`."""
+        cells = list(times) if pd.api.types.is_list_like(times) else [times]
+        if not cells or any(map(pd.api.types.is_list_like, cells)):
+            raise DataError(f"{name} must be one time, or a flat list of one or more.")
+        return self.read(pd.Series(cells, name=name).rename_axis("place"))
+
+    def read(self, column: pd.Series) -> np.ndarray:
+        """Turn a column into numbers on this clock's axis."""
+        _require(column, ~is_empty(column), "given")
+        numbers, found = parse_times(column)
+        if found._described != self._described:
+            raise DataError(
+                f"{column.name} must hold {self._described}, as the data do; it holds {found._described}."
+            )
+        return numbers
+
+    @property
+    def _described(self) -> str:
+        return f"{self.kind}s" + (" with a time zone" if self.zone else "")
 
 
 def parse_times(column: pd.Series) -> tuple[np.ndarray, Clock]:

@@ -1,5 +1,8 @@
 """The models, as NumPyro model functions. They define what every sampler must draw from."""
 
-from lfpt.models.functions import binary, ordinal
+from lfpt.models.functions import binary, constant_mean, glmm, ordinal, parametric_covariance
+from lfpt.models.imports import reattach_submodules
 
-__all__ = ["binary", "ordinal"]
+__all__ = ["binary", "constant_mean", "glmm", "ordinal", "parametric_covariance"]
+
+reattach_submodules()

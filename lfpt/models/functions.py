@@ -5,6 +5,8 @@ It is written non-centred, which NUTS needs. With `L = chol(Psi)` and `B` a lowe
     F = L B^-1          Sigma = F F' ~ inverse Wishart(nu + T - 1, Psi)
     mu = mu0 + sqrt(nu - 3) F mu_white
     Z_i = mu + F Z_white_i
+
+Its two simpler backbones leave out `mu_white` or `B`. The GLMM has a spline for `mu` and one column for `F`.
 """
 
 from contextlib import nullcontext
@@ -23,9 +25,8 @@ from lfpt.data.stages import stopping_logits
 from lfpt.models.kernels import Kernel, psi_matrix
 from lfpt.models.lapack import cholesky, triangular_solve
 from lfpt.models.priors import Priors
-from lfpt.models.problem import Problem, build_problem, require_double_precision
-
-CURVES = ("mu", "variance", "Z")
+from lfpt.models.problem import CURVES, Problem, build_problem, require_double_precision
+from lfpt.models.structures import Structure, choose_structure
 
 
 def binary(
@@ -54,27 +55,50 @@ def ordinal(
     model(build_problem(panel, priors, kernel), observed)
 
 
+def constant_mean(
+    panel: Panel, *, priors: Priors | None = None, kernel: Kernel | None = None, observed: bool = True
+) -> None:
+    """A comparison model, binary or ordinal, in which `mu` is `mu0` at every time."""
+    model(build_problem(panel, priors, kernel, Structure("constant_mean")), observed)
+
+
+def parametric_covariance(
+    panel: Panel, *, priors: Priors | None = None, kernel: Kernel | None = None, observed: bool = True
+) -> None:
+    """A comparison model, binary or ordinal, in which `Sigma` is `Psi` itself.
+
+    `nu` is left with one job: `mu` has the covariance `(nu - 3) Psi`.
+    """
+    model(build_problem(panel, priors, kernel, Structure("parametric_covariance")), observed)
+
+
+def glmm(
+    panel: Panel, *, priors: Priors | None = None, knots: int | None = None, observed: bool = True
+) -> None:
+    """A comparison model, binary or ordinal: a line, a cubic B-spline and an intercept for each subject.
+
+    `mu0` and `trend` are the line's middle and its rise across the window. The intercepts have the variance
+    `sigma2`, and the coefficients in `spline` have `spline_variance`. There are 9 inner `knots` by default.
+    """
+    model(build_problem(panel, priors, None, choose_structure("glmm", knots)), observed)
+
+
 def model(problem: Problem, observed: bool = True) -> None:
-    """The binary or the ordinal model, as the problem's levels decide."""
+    """The model that the problem names: binary or ordinal, as its levels decide."""
     require_double_precision()
-    n_times, n_rows, is_ordinal = len(problem.times), len(problem.level), problem.n_levels > 2
-    white = {
-        "bartlett_below": (n_times * (n_times - 1) // 2,),
-        "mu_white": (n_times,),
-        "Z_white": (problem.n_subjects, n_times),
-        "eps_white": (n_rows,),
-    }
+    n_rows, is_ordinal = len(problem.level), problem.n_levels > 2
     with numpyro.plate("stage", problem.n_levels - 1) if is_ordinal else nullcontext():
         sites = {name: numpyro.sample(name, problem.priors[name]) for name in problem.hyperparameters}
-        degrees = jnp.asarray(sites["nu"])[..., None] + jnp.arange(n_times)
-        sites["bartlett_chi2"] = numpyro.sample("bartlett_chi2", dist.Chi2(degrees).to_event(1))
-        for name, shape in white.items():
+        if problem.structure.learns_covariance:
+            degrees = jnp.asarray(sites["nu"])[..., None] + jnp.arange(len(problem.times))
+            sites["bartlett_chi2"] = numpyro.sample("bartlett_chi2", dist.Chi2(degrees).to_event(1))
+        for name, shape in _standard_normal_sites(problem).items():
             sites[name] = numpyro.sample(name, dist.Normal().expand(shape).to_event())
 
     one_stage = partial(_stage_curves, problem)
     curves, logits = (jax.vmap(one_stage) if is_ordinal else one_stage)(sites)
-    for name in CURVES:
-        numpyro.deterministic(name, curves[name])
+    for name, value in curves.items():
+        numpyro.deterministic(name, value)
     likelihood = (
         dist.Categorical(logits=_level_logs(logits).T) if is_ordinal else dist.Bernoulli(logits=logits)
     )
@@ -100,14 +124,36 @@ def covariance_factor(
     return triangular_solve(bartlett, root, left_side=False, transposed=False)
 
 
+def _standard_normal_sites(problem: Problem) -> dict[str, tuple[int, ...]]:
+    n_times, shapes = len(problem.times), dict[str, tuple[int, ...]]()
+    if problem.structure.learns_covariance:
+        shapes["bartlett_below"] = (n_times * (n_times - 1) // 2,)
+    if problem.design is not None:
+        shapes["spline_white"] = (problem.design.shape[1] - 1,)
+    elif not problem.structure.has_constant_mean:
+        shapes["mu_white"] = (n_times,)
+    shapes["Z_white"] = (problem.n_subjects, n_times if problem.design is None else 1)
+    return shapes | {"eps_white": (len(problem.level),)}
+
+
 def _stage_curves(problem: Problem, sites: dict[str, Array]) -> tuple[dict[str, Array], Float[Array, " row"]]:
-    below = np.tril_indices(len(problem.times), -1)
-    bartlett = jnp.diag(jnp.sqrt(sites["bartlett_chi2"])).at[below].set(sites["bartlett_below"])
-    factor = covariance_factor(cholesky(psi_matrix(problem.kernel, problem.times, sites)), bartlett)
-    mu = sites["mu0"] + jnp.sqrt(sites["nu"] - 3) * (factor @ sites["mu_white"])
+    n_times, others = len(problem.times), {}
+    if problem.design is not None:
+        others["spline"] = jnp.sqrt(sites["spline_variance"]) * sites["spline_white"]
+        factor = jnp.full((n_times, 1), jnp.sqrt(sites["sigma2"]))
+        mu = sites["mu0"] + problem.design @ jnp.append(sites["trend"], others["spline"])
+    else:
+        factor = cholesky(psi_matrix(problem.kernel, problem.times, sites))
+        if "bartlett_chi2" in sites:
+            below = np.tril_indices(n_times, -1)
+            bartlett = jnp.diag(jnp.sqrt(sites["bartlett_chi2"])).at[below].set(sites["bartlett_below"])
+            factor = covariance_factor(factor, bartlett)
+        mu = jnp.full(n_times, sites["mu0"])
+        if "mu_white" in sites:
+            mu += jnp.sqrt(sites["nu"] - 3) * (factor @ sites["mu_white"])
     signal = mu + sites["Z_white"] @ factor.T
     logits = signal[problem.subject, problem.point] + jnp.sqrt(sites["noise"]) * sites["eps_white"]
-    return ascending_curves(problem, factor, mu, signal), logits
+    return ascending_curves(problem, factor, mu, signal) | others, logits
 
 
 def _level_logs(logits: Float[Array, "stage row"]) -> Float[Array, "level row"]:

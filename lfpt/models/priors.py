@@ -11,6 +11,7 @@ from scipy import stats
 from lfpt.data.messages import DataError, listing
 from lfpt.models.families import Law
 from lfpt.models.kernels import Matern52
+from lfpt.models.structures import NONPARAMETRIC, Structure
 
 LEAST_VALUE = {"mu0": -math.inf, "sigma2": 0.0, "rho": 0.0, "nu": 3.0, "noise": 0.0}
 
@@ -86,8 +87,8 @@ def chosen_laws(priors: Priors) -> dict[str, Law]:
     return {name: Law.of(prior) for name, prior in given.items() if prior is not None}
 
 
-def complete_laws(priors: Any, window: float) -> dict[str, Law]:
-    """The user's priors, and the defaults for the rest."""
+def complete_laws(priors: Any, window: float, structure: Structure = NONPARAMETRIC) -> dict[str, Law]:
+    """The prior of each of a model's hyperparameters: the user's, or else the default."""
     if not isinstance(priors, Priors | None):
         raise DataError(f"priors= must be an lfpt.Priors; got {type(priors).__name__}.")
     defaults = {
@@ -97,7 +98,11 @@ def complete_laws(priors: Any, window: float) -> dict[str, Law]:
         "nu": Law("Uniform", (4.0, 30.0)),
         "noise": Law("InverseGamma", (5.0, 0.001)),
     }
-    return defaults | chosen_laws(priors or Priors())
+    laws = defaults | chosen_laws(priors or Priors())
+    if structure.has_kernel:
+        return laws
+    shared = {name: laws[name] for name in ("mu0", "sigma2", "noise")}
+    return shared | {"trend": defaults["mu0"], "spline_variance": defaults["sigma2"]}
 
 
 def priors_from_laws(laws: Mapping[str, Law]) -> Priors:

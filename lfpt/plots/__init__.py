@@ -1,1 +1,28 @@
-"""Answers to figures."""
+"""Figures. Each function draws on `ax`, or else on a new figure, and returns the axes.
+
+One that needs several axes takes and returns an array of them.
+"""
+
+from lfpt.plots.checking import predictive_check, prior_posterior, sensitivity
+from lfpt.plots.dependence import components, correlation, joint_probability, kernel, surface
+from lfpt.plots.mood import mood_space
+from lfpt.plots.observed import raster, shares
+from lfpt.plots.trends import curves, panels, stacked, subject
+
+__all__ = [
+    "components",
+    "correlation",
+    "curves",
+    "joint_probability",
+    "kernel",
+    "mood_space",
+    "panels",
+    "predictive_check",
+    "prior_posterior",
+    "raster",
+    "sensitivity",
+    "shares",
+    "stacked",
+    "subject",
+    "surface",
+]

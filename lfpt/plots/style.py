@@ -1,20 +1,29 @@
-"""What the figures share: colours, axes, and users' text shown as typed."""
+"""What the figures share: colours, axes, titles, and users' text shown as typed."""
 
+import math
 import textwrap
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import matplotlib as mpl
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-from matplotlib.ticker import MaxNLocator
+from matplotlib.lines import Line2D
 
+from lfpt.data.messages import DataError, listing
 from lfpt.data.panel import Panel
 
 FIGURE_SIZE = (8.0, 4.5)
+SQUARE_SIZE = (6.0, 5.2)
 LABEL_WIDTH = 45
 # From Okabe and Ito's palette for colour-blind readers, cool to warm.
 PALETTE = ("#0072B2", "#56B4E9", "#009E73", "#E69F00", "#D55E00", "#CC79A7", "#000000")
-PICKS = {1: (0,), 3: (0, 2, 4), 4: (0, 1, 3, 4)}
+# Of two levels the second is the one whose curve is drawn, and has the colour of a lone curve.
+PICKS = {1: (0,), 2: (3, 0), 3: (0, 2, 4), 4: (0, 1, 3, 4)}
+# Where lines cross, they differ in more than colour.
+DASHES: tuple[Any, ...] = ("-", "--", "-.", ":")
+FAINT = 0.15
 
 
 def level_colours(size: int) -> list[str]:
@@ -24,32 +33,94 @@ def level_colours(size: int) -> list[str]:
     return [PALETTE[place] for place in PICKS.get(size, range(size))]
 
 
-def literal(text: object) -> str:
-    """Text that matplotlib will not read as mathematics."""
-    return str(text).replace("$", r"\$")
+def stage_colours(panel: Panel) -> list[str]:
+    """Each stage has the colour of its level."""
+    return level_colours(len(panel.levels))[:-1] if panel.is_ordinal else level_colours(1)
 
 
-def positions(panel: Panel) -> np.ndarray:
-    """The grid as values for the x axis. Durations are in days."""
-    times = panel.zoneless_times
-    return times / np.timedelta64(1, "D") if panel.clock.kind == "duration" else times
+def literal(text: object, width: int | None = None) -> str:
+    """Text that matplotlib will not read as mathematics, wrapped if a width is given."""
+    text = str(text)
+    if width and len(text) > width:
+        # Lines of about equal length leave no word stranded.
+        even = math.ceil(len(text) / math.ceil(len(text) / width))
+        text = textwrap.fill(text, min(width, even + 6))
+    return text.replace("$", r"\$")
 
 
-def dress(ax: Axes, panel: Panel, label: str) -> None:
-    """Label axes that show a probability against time."""
-    unit = {"number": "", "duration": " (days)", "date": f" ({panel.clock.zone})" if panel.clock.zone else ""}
-    ax.set(
-        xlabel=literal(panel.columns["time"] + unit[panel.clock.kind]),
-        ylabel=literal(textwrap.fill(label, LABEL_WIDTH)),
-        ylim=(0, 1),
+def one_axes(ax: Axes | None, size: tuple[float, float] = FIGURE_SIZE) -> Axes:
+    """The user's axes, or those of a new figure, without the top and right borders."""
+    return many_axes(ax, 1, size=size)[0]
+
+
+def many_axes(
+    ax: Any, count: int, columns: int = 1, size: tuple[float, float] | None = None, **sharing: Any
+) -> np.ndarray:
+    """The user's axes, or those of a new figure, as a flat array of this many."""
+    if ax is None:
+        import matplotlib.pyplot as plt  # Choosing a backend is left until a window may be wanted.
+
+        rows = math.ceil(count / columns)
+        size = size or (max(FIGURE_SIZE[0], 2.3 * columns), 0.6 + 2.4 * rows)
+        ax = plt.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False, **sharing)[1]
+        for place in range(count, ax.size):
+            ax.flat[place].remove()
+            ax.flat[place - columns].tick_params(labelbottom=True)
+        ax = ax.ravel()[:count]
+    axes = np.ravel(np.asarray(ax, object))
+    if len(axes) != count or not all(isinstance(each, Axes) for each in axes):
+        raise DataError(f"ax= must be {'one' if count == 1 else f'an array of {count}'} matplotlib axes.")
+    for each in axes:
+        each.spines[["top", "right"]].set_visible(False)
+        each.set_axisbelow(True)
+    return axes
+
+
+def entitle(ax: Axes, text: str, converged: bool = True) -> None:
+    """Title the axes, and say so if the fit behind them has not converged."""
+    ax.set_title(
+        ("" if converged else "NOT CONVERGED\n") + literal(text), loc="left", fontsize="medium", wrap=True
     )
-    ax.spines[["top", "right"]].set_visible(False)
-    ax.grid(axis="y", color="0.92")
-    ax.set_axisbelow(True)
-    if panel.clock.kind == "date":
-        locator = AutoDateLocator(tz=panel.clock.zone)
-        ax.xaxis.set(
-            major_locator=locator, major_formatter=ConciseDateFormatter(locator, tz=panel.clock.zone)
-        )
-    elif panel.times.dtype.kind == "i":
-        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
+
+
+def side_legend(
+    ax: Axes, entries: Mapping[Any, Artist] | Sequence[tuple[Any, Artist]], title: str = ""
+) -> None:
+    """A legend to the right of the axes, where it hides nothing."""
+    labels, handles = zip(*(entries.items() if isinstance(entries, Mapping) else entries), strict=True)
+    ax.legend(
+        handles,
+        [literal(label, 22) for label in labels],
+        title=literal(title, 22) or None,
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+        frameon=False,
+        alignment="left",
+    )
+
+
+def draw_band(
+    ax: Axes, x: np.ndarray, values: np.ndarray, colour: str, alpha: float = 0.22, dashes: Any = "-"
+) -> Line2D:
+    """Draw means and intervals, which are in three columns. A lone value is a point on a bar."""
+    mean, lower, upper = values.T
+    if len(x) == 1:
+        ax.vlines(x, lower, upper, color=colour, alpha=2 * alpha, linewidth=8)
+    else:
+        # A faint band is one of several that may overlap, and gets an edge by which to follow it.
+        edge = (colour, 0.5 if alpha < FAINT else 0)
+        ax.fill_between(x, lower, upper, facecolor=(colour, alpha), edgecolor=edge, linewidth=0.5)
+    marker = "D" if len(x) == 1 else ""
+    return ax.plot(x, mean, color=colour, linewidth=2, linestyle=dashes, marker=marker, zorder=2.5)[0]
+
+
+def place_of(name: str, label: Any, labels: Sequence[Any]) -> int:
+    """The position of the level or stage that the option `name` names."""
+    if np.ndim(label) > 0 or label not in labels:
+        raise DataError(f"{name}= must be one of {listing(labels)}; got {label!r}.")
+    return list(labels).index(label)
+
+
+def percent(prob: float) -> str:
+    """A probability as "95%"."""
+    return f"{prob * 100:g}%"

@@ -28,3 +28,13 @@ def convergence_statistics(values: np.ndarray) -> list[np.ndarray]:
     data = xr.Dataset({"x": (("chain", "draw", "scalar"), values)})
     results = az.rhat(data), az.ess(data, method="bulk"), az.ess(data, method="tail", prob=(0.05, 0.95))
     return [result["x"].to_numpy() for result in results]
+
+
+def leave_one_out(log_likelihood: np.ndarray) -> np.ndarray:
+    """PSIS-LOO's log predictive density and Pareto k for each row of an array over chain, draw and row."""
+    data = xr.Dataset({"x": (("chain", "draw", "row"), log_likelihood)})
+    data = data.assign_coords({dim: np.arange(size) for dim, size in data.sizes.items()})
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # The caller reports large k, once for all its chunks.
+        result = az.loo(container({"posterior": data, "log_likelihood": data}), pointwise=True, reff=1.0)
+    return np.column_stack([result.elpd_i if USES_DATA_TREE else result.loo_i, result.pareto_k])

@@ -1,43 +1,103 @@
-"""`Sigma`, which a fit does not store, from its conjugate conditional given each stored draw."""
+"""How a subject's logits vary together: the kernel, its practical range, `Sigma` and its components."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 
-from lfpt.models.kernels import psi_matrix
+from lfpt.data.messages import DataError, whole_number
+from lfpt.data.times import Clock
+from lfpt.posterior.intervals import pointwise, stage_labels, tidy
 from lfpt.posterior.record import Record
+from lfpt.posterior.requests import Times
+from lfpt.posterior.signals import covariance_draws
 
-# Matrices are built for this many draws at a time.
-CHUNK = 100
+USUAL_LAGS = 101
+# A matrix is drawn for fewer samples if all would have more cells than this, but for no fewer than these.
+MOST_CELLS = 20_000_000
+FEWEST_SAMPLES = 500
 
 
-def conditional_scales(record: Record) -> Iterator[tuple[slice, np.ndarray]]:
-    """Chunks of samples, each with the scale of the inverse Wishart that `Sigma` follows given the rest.
-
-    The scale is `Psi + sum_i (Z_i - mu)(Z_i - mu)' + (mu - mu0)(mu - mu0)' / (nu - 3)`, with the axes stage,
-    sample, time and time. The degrees of freedom are `nu + n + T`.
-    """
-    draws = {name: record.by_stage(name) for name in record.draws}
-    for start in range(0, draws["nu"].shape[1], CHUNK):
-        samples = slice(start, start + CHUNK)
-        chunk = {name: x[:, samples] for name, x in draws.items()}
-        hyper: dict[str, Any] = {name: chunk[name][..., None, None] for name in record.laws}
+def kernel_table(record: Record, lags: Any, prob: float) -> pd.DataFrame:
+    """`Psi` at each lag. The GLMM's is the variance of its intercepts."""
+    at = np.linspace(0, record.panel.window, USUAL_LAGS) if lags is None else _lag_numbers(record, lags)
+    hyper = {name: record.by_stage(name).T[..., None] for name in record.laws}
+    correlation = np.ones(len(at))
+    if record.structure.has_kernel:
         with jax.enable_x64(True):
-            psi = np.asarray(psi_matrix(record.kernel, record.panel.grid, hyper))
-        mu = chunk["mu"][..., None, :]
-        rows = np.concatenate([chunk["Z"] - mu, (mu - hyper["mu0"]) / np.sqrt(hyper["nu"] - 3)], axis=-2)
-        yield samples, psi + rows.mT @ rows
+            values = {name: jnp.asarray(x) for name, x in hyper.items()}
+            correlation = np.asarray(record.kernel._correlation(jnp.zeros(()), jnp.asarray(at), values))
+    return tidy(pointwise(hyper["sigma2"] * correlation, prob), stage_labels(record.panel) | {"lag": at})
 
 
-def draw_new_subject(record: Record) -> np.ndarray:
-    """One more subject's curve for each draw, with the axes stage, sample and time.
+def range_draws(record: Record) -> np.ndarray:
+    """The lag at which the kernel's correlation is 0.05, by stage and sample."""
+    if not record.structure.has_kernel:
+        raise DataError("The glmm model has no practical range: its correlation is the same at every lag.")
+    return record.kernel._range_per_rho * record.by_stage("rho")
 
-    `N(mu, Sigma)` with `Sigma` integrated out is a multivariate Student t on `nu + n + 1` degrees of freedom.
+
+def range_table(record: Record, prob: float) -> pd.DataFrame:
+    """The practical range of each stage."""
+    return tidy(pointwise(range_draws(record).T, prob), stage_labels(record.panel))
+
+
+def sigma_table(record: Record, times: Times, prob: float, as_correlation: bool) -> pd.DataFrame:
+    """`Sigma`, or its correlations, at each pair of times."""
+    sigma = _sigma_draws(record, times)
+    if as_correlation:
+        sd = np.sqrt(sigma.diagonal(0, -2, -1))
+        sigma /= sd[..., None] * sd[..., None, :]
+        np.clip(sigma, -1, 1, out=sigma)
+    labels = record.panel.clock.labels(times.values)
+    estimates = np.stack([pointwise(stage, prob) for stage in sigma])
+    return tidy(estimates, stage_labels(record.panel) | {"time1": labels, "time2": labels})
+
+
+def component_table(record: Record, count: Any, times: Times, prob: float) -> pd.DataFrame:
+    """The leading eigenfunctions of `Sigma`, each times the standard deviation of its scores.
+
+    Each time is weighted by the stretch around it, so that a crowd of times counts no more than a lone one.
+    A draw's signs follow the components of the mean of `Sigma`, whose largest values are positive.
     """
-    generator, mu = record.generator("new_subject"), record.by_stage("mu")
-    chi2 = generator.chisquare(record.by_stage("nu") + len(record.panel.subjects) + 1)
-    white = generator.standard_normal(mu.shape) / np.sqrt(chi2)[..., None]
-    parts = [np.linalg.cholesky(scale) @ white[:, at, :, None] for at, scale in conditional_scales(record)]
-    return mu + np.concatenate(parts, axis=1)[..., 0]
+    count = min(whole_number("count", count, 1), len(times.values))
+    ends = np.pad(times.values, 1, "edge")
+    root = np.sqrt((ends[2:] - ends[:-2]) / (2 * np.ptp(ends))) if len(times.values) > 1 else np.ones(1)
+    curves, shares = [], []
+    for sigma in _sigma_draws(record, times):
+        sigma *= root[:, None] * root
+        reference = np.linalg.eigh(sigma.mean(axis=0))[1][:, ::-1].T[:count]
+        reference *= np.sign(reference[np.arange(count), np.abs(reference).argmax(axis=1)])[:, None]
+        variances, vectors = np.linalg.eigh(sigma)
+        variances, vectors = np.maximum(variances[:, ::-1], 0), vectors[..., ::-1].mT[:, :count]
+        sd = np.copysign(np.sqrt(variances[:, :count]), np.sum(vectors * reference, axis=-1))
+        curves.append(pointwise(sd[..., None] * vectors / root, prob))
+        shares.append(pointwise(variances[:, :count] / variances.sum(axis=1, keepdims=True), prob))
+    labels = {"component": np.arange(1, count + 1), "time": record.panel.clock.labels(times.values)}
+    table = tidy(np.stack(curves), stage_labels(record.panel) | labels)
+    table[["share", "share_lower", "share_upper"]] = np.repeat(np.concatenate(shares), len(root), axis=0)
+    return table
+
+
+def length_of_time(clock: Clock, value: Any, name: str) -> np.ndarray:
+    """Lengths of time as numbers. Where times are dates or durations, durations will do as well as days."""
+    try:
+        return Clock().numbers(value, name)
+    except DataError:
+        if clock.kind == "number":
+            raise
+        return Clock("duration").numbers(value, name)
+
+
+def _lag_numbers(record: Record, lags: Any) -> np.ndarray:
+    numbers = np.unique(length_of_time(record.panel.clock, lags, "lags="))
+    if numbers[0] < 0:
+        raise DataError(f"lags= must be 0 or more; got {numbers[0]:g}.")
+    return numbers
+
+
+def _sigma_draws(record: Record, times: Times) -> np.ndarray:
+    cells = (len(record.panel.levels) - 1) * len(times.values) ** 2
+    return covariance_draws(record, times, record.samples(max(FEWEST_SAMPLES, MOST_CELLS // cells)))[1]

@@ -1,83 +1,93 @@
-"""The four kinds of probability curve."""
+"""The four kinds of curve, as probabilities of levels or as logits of stages."""
 
-from numbers import Real
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lfpt.data.messages import DataError, listing
-from lfpt.posterior.covariance import draw_new_subject
+from lfpt.data.messages import one_of
+from lfpt.posterior import signals
+from lfpt.posterior.intervals import BANDS, pointwise, simultaneous, stage_labels, tail_quantiles, tidy
 from lfpt.posterior.quadrature import level_probabilities
 from lfpt.posterior.record import Record, labelled
+from lfpt.posterior.requests import Times, wanted_subjects, wanted_times
 
 KINDS = ("population", "typical", "new_subject", "subjects")
-# Subjects are taken in groups that have about this many values of Z.
+# Subjects' logits are drawn in groups with about this many values, and summarised in smaller ones.
+DRAWN_CELLS = 20_000_000
 CHUNK_CELLS = 2_000_000
 
 
-def curve_draws(record: Record, kind: str, subjects: Any) -> xr.DataArray:
-    """Draws of each level's probability, over chain, draw, [subject,] time and level."""
-    places = _subject_places(record, kind, subjects)
-    draws = _probabilities(record, kind, places)
-    labels = {} if places is None else {"subject": record.panel.subjects[places].to_numpy()}
-    variable = ("chain", "draw", *labels, "time", "level"), draws.reshape(*record.shape, *draws.shape[1:])
-    return labelled({"probability": variable}, record.panel, **labels)["probability"]
+@dataclass(frozen=True)
+class Curves:
+    """A request for curves. `places` are the subjects' positions, for the kind that has subjects."""
 
+    record: Record
+    kind: str
+    times: Times
+    places: np.ndarray | None = None
+    method: str = "exact"
+    as_logits: bool = False
 
-def curve_table(record: Record, kind: str, subjects: Any, prob: float) -> pd.DataFrame:
-    """The posterior mean and equal-tailed interval, in one row for each [subject,] time and level."""
-    tails, panel, places = tail_quantiles(prob), record.panel, _subject_places(record, kind, subjects)
-    labels = {"time": panel.times, "level": pd.Index(panel.levels)}
-    groups: list[Any] = [None]
-    if places is not None:
-        labels = {"subject": panel.subjects[places]} | labels
-        size = max(1, CHUNK_CELLS // record.draws["mu"].size)
-        groups = [places[start : start + size] for start in range(0, len(places), size)]
-    parts = []
-    for group in groups:
-        draws = _probabilities(record, kind, group)
-        parts.append(
-            np.stack([draws.mean(axis=0), *np.quantile(draws, tails, axis=0)], axis=-1).reshape(-1, 3)
-        )
-    rows = pd.MultiIndex.from_product(list(labels.values()), names=list(labels))
-    return pd.DataFrame(np.concatenate(parts), index=rows, columns=["mean", "lower", "upper"]).reset_index()
+    @classmethod
+    def asked(
+        cls, record: Record, kind: Any, times: Any, subjects: Any, method: Any, as_logits: bool = False
+    ) -> "Curves":
+        """Check a user's options."""
+        one_of("kind", kind, KINDS[1:] if as_logits else KINDS)
+        signals.check_method(record, method)
+        places = wanted_subjects(record.panel, kind, subjects)
+        return cls(record, kind, wanted_times(record.panel, times), places, method, as_logits)
 
+    def chunks(self) -> Iterator[np.ndarray]:
+        """Draws by sample, subject, time and level or stage. A kind without subjects has one."""
+        for mean, variance in self._logits():
+            yield np.moveaxis(mean, 0, -1) if self.as_logits else level_probabilities(mean, variance)
 
-def tail_quantiles(prob: Any) -> tuple[float, float]:
-    """The quantiles that end an equal-tailed interval."""
-    if not (isinstance(prob, Real) and 0 < float(prob) < 1):
-        raise DataError(f"prob= must be between 0 and 1, such as 0.95; got {prob!r}.")
-    return (1 - float(prob)) / 2, (1 + float(prob)) / 2
+    def draws(self) -> xr.DataArray:
+        """The draws, over chain, draw, [subject,] time, and level or [stage]."""
+        panel, labels = self.record.panel, self._labels
+        values = np.concatenate(list(self.chunks()), axis=1)
+        values = values.reshape(*self.record.shape, *map(len, labels.values()))
+        own = {"time": panel.clock.zoneless(self.times.values)}
+        own |= {"subject": labels["subject"].to_numpy()} if "subject" in labels else {}
+        name = "signal" if self.as_logits else "probability"
+        return labelled({name: (("chain", "draw", *labels), values)}, panel, **own)[name]
 
+    def table(self, prob: float, band: str = "pointwise") -> pd.DataFrame:
+        """The posterior mean and a band, in one row for each [subject,] time, and level or [stage]."""
+        tail_quantiles(prob)
+        if one_of("band", band, BANDS) == "pointwise":
+            parts = [pointwise(chunk, prob) for chunk in self.chunks()]
+        else:
+            parts = [simultaneous(chunk, prob, not self.as_logits) for chunk in self.chunks()]
+        return tidy(np.concatenate(parts), self._labels)
 
-def _probabilities(record: Record, kind: str, places: np.ndarray | None) -> np.ndarray:
-    noise = record.by_stage("noise")[..., None]
-    if kind == "subjects":
-        return level_probabilities(record.by_stage("Z")[:, :, places], noise[..., None])
-    if kind == "population":
-        return level_probabilities(record.by_stage("mu"), record.by_stage("variance") + noise)
-    return level_probabilities(
-        record.by_stage("mu") if kind == "typical" else draw_new_subject(record), noise
-    )
+    @property
+    def _labels(self) -> dict[str, pd.Index]:
+        panel = self.record.panel
+        labels = {} if self.places is None else {"subject": panel.subjects[self.places]}
+        labels["time"] = panel.clock.labels(self.times.values)
+        return labels | (stage_labels(panel) if self.as_logits else {"level": pd.Index(panel.levels)})
 
-
-def _subject_places(record: Record, kind: Any, subjects: Any) -> np.ndarray | None:
-    """The positions of the wanted subjects, or None for a kind that has none."""
-    if not isinstance(kind, str) or kind not in KINDS:
-        raise DataError(f"kind= must be one of {listing(KINDS)}; got {kind!r}.")
-    if kind != "subjects":
-        if subjects is not None:
-            raise DataError(f'subjects= goes with kind="subjects"; the {kind} curve is no one subject\'s.')
-        return None
-    known = record.panel.subjects
-    if subjects is None:
-        return np.arange(len(known))
-    wanted = list(dict.fromkeys(subjects)) if pd.api.types.is_list_like(subjects) else [subjects]
-    if not wanted:
-        raise DataError("subjects= is empty. Name one or more, or leave it out for all.")
-    places = known.get_indexer(pd.Index(wanted, dtype=object))
-    if unknown := [label for label, place in zip(wanted, places, strict=True) if place < 0]:
-        raise DataError(f"The fit has no subject {listing(unknown)}. Its subjects are {listing(known)}.")
-    return places
+    def _logits(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The mean and the variance of the logit, by stage, sample, subject and time."""
+        record, times = self.record, self.times
+        noise = record.by_stage("noise")[..., None, None]
+        if self.places is not None:
+            cells = noise.size * (len(record.panel.grid) + len(times.new))
+            drawn, chunk = (max(1, most // cells) for most in (DRAWN_CELLS, CHUNK_CELLS))
+            for start in range(0, len(self.places), drawn):
+                signal = signals.subject_draws(record, times, self.places[start : start + drawn], self.method)
+                for first in range(0, signal.shape[2], chunk):
+                    yield signal[:, :, first : first + chunk], noise
+        elif self.kind == "population":
+            mu, variance = signals.population_draws(record, times)
+            yield mu[:, :, None], variance[:, :, None] + noise
+        elif self.kind == "typical":
+            yield signals.mean_draws(record, times)[:, :, None], noise
+        else:
+            yield signals.new_subject_draws(record, times, self.method)[:, :, None], noise

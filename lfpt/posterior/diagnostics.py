@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 
 from lfpt.data.panel import Panel
-from lfpt.models.functions import CURVES
 from lfpt.posterior.arviz_versions import convergence_statistics
-from lfpt.posterior.record import dimensions
+from lfpt.posterior.record import DIMENSIONS, dimensions
 
 MOST_RHAT = 1.01
 LEAST_ESS = 400
@@ -20,17 +19,17 @@ Draws = Mapping[str, np.ndarray]
 
 
 def monitored(draws: Draws, panel: Panel) -> tuple[list[str], np.ndarray]:
-    """The names of the scalars in all but `Z`, such as `mu[3]`, and their draws: chain, draw, scalar."""
-    labels = {"stage": [str(level) for level in panel.levels[:-1]], "time": _time_names(panel.times)}
+    """The names of the scalars that must converge, such as `mu[3]`, and their draws: chain, draw, scalar."""
+    labels = {"stage": [str(level) for level in panel.levels[:-1]], "time": time_names(panel.times)}
     names, columns = [], []
-    for name in (name for name in draws if name != "Z"):
+    for name in (name for name in draws if name not in ("Z", "spline")):
         for place in itertools.product(*(labels[dim] for dim in dimensions(name, panel)[2:])):
             names.append(f"{name}[{', '.join(place)}]" if place else name)
         columns.append(draws[name].reshape(*draws[name].shape[:2], -1))
     return names, np.concatenate(columns, axis=-1)
 
 
-def _time_names(times: pd.Index) -> list[str]:
+def time_names(times: pd.Index) -> list[str]:
     """Times as text. Fractions get six digits, or as many more as tell them apart."""
     if times.dtype.kind != "f":
         return list(times.astype(str))
@@ -70,12 +69,14 @@ def lagging(table: pd.DataFrame) -> pd.DataFrame:
 def worst(table: pd.DataFrame) -> str:
     """The largest R-hat and the least ESS, in a few words. Neither is rounded across its threshold."""
     r_hat, ess = table["r_hat"].max(), table[["ess_bulk", "ess_tail"]].min().min()
+    if np.isinf(r_hat):
+        return "R-hat unknown, ESS 0"
     return f"R-hat {np.floor(r_hat * 1000 + 1e-9) / 1000:.3f}, ESS {int(ess):,}"
 
 
 def judge(values: Draws, panel: Panel) -> tuple[float, str]:
     """The largest shortfall, and the worst statistics. The few hyperparameters are tried first."""
-    table = diagnose({name: x for name, x in values.items() if name not in CURVES}, panel)
+    table = diagnose({name: x for name, x in values.items() if name not in DIMENSIONS}, panel)
     if lagging(table).empty:
         table = diagnose(values, panel)
     return shortfall(table).max(), worst(table)

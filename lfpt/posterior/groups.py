@@ -1,7 +1,7 @@
 """A record as ArviZ's groups."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from importlib.metadata import version
 from typing import Any
 
@@ -12,6 +12,9 @@ from xarray.core import indexing  # xarray documents these classes for use with 
 
 from lfpt.posterior import predictive
 from lfpt.posterior.record import Record, labelled, labelled_draws
+
+Key = tuple[int | slice, ...]
+Reader = Callable[[Key], np.ndarray]
 
 
 def stored_groups(record: Record) -> dict[str, xr.Dataset]:
@@ -42,47 +45,65 @@ def stored_groups(record: Record) -> dict[str, xr.Dataset]:
 
 def derived_groups(record: Record) -> dict[str, xr.Dataset]:
     """The groups that follow from the stored ones. Each costs no time or memory until its values are read."""
-    panel = record.panel
+    panel, n_rows = record.panel, len(record.panel.level)
 
-    def pointwise(compute: Callable[[Record], dict[str, np.ndarray]], dtype: type) -> xr.Dataset:
-        array = _Deferred(compute, record).array("response", (*record.shape, len(panel.level)), dtype)
+    def responses(read: Reader, shape: tuple[int, int], dtype: type) -> xr.Dataset:
+        array = _deferred(read, (*shape, n_rows), dtype)
         return labelled({"response": (("chain", "draw", "observation"), array)}, panel)
 
-    prior = _Deferred(predictive.prior, record)
-    shapes = {name: (1, predictive.PRIOR_DRAWS, *x.shape[2:]) for name, x in record.draws.items()}
+    whole, one_chain = _Wholes(record), (1, predictive.PRIOR_DRAWS)
+    prior = {
+        name: _deferred(partial(whole.read_prior, name), (*one_chain, *x.shape[2:]), float)
+        for name, x in record.draws.items()
+    }
     return {
-        "log_likelihood": pointwise(predictive.log_likelihood, np.float64),
-        "posterior_predictive": pointwise(predictive.posterior_predictive, np.int64),
-        "prior": labelled_draws(
-            {name: prior.array(name, shape, float) for name, shape in shapes.items()}, panel
-        ),
+        "log_likelihood": responses(partial(_read_log_likelihood, record), record.shape, np.float64),
+        "posterior_predictive": responses(whole.read_replicates, record.shape, np.int64),
+        "prior": labelled_draws(prior, panel),
+        "prior_predictive": responses(partial(whole.read_prior, "response"), one_chain, np.int64),
     }
 
 
-class _Deferred:
-    """Arrays that are computed together, once, when one of them is first read."""
+def _read_log_likelihood(record: Record, key: Key) -> np.ndarray:
+    """Compute the observations that are read and no others, so that a slice costs a slice's memory."""
+    rows = np.arange(len(record.panel.level))[key[2]]
+    values = predictive.log_likelihood(record, np.atleast_1d(rows))[key[:2]]
+    return values if np.ndim(rows) else values[..., 0]
 
-    def __init__(self, compute: Callable[[Record], dict[str, np.ndarray]], record: Record) -> None:
-        self._compute, self._record = compute, record
+
+class _Wholes:
+    """Random arrays, each computed whole and once, when a part of it is first read."""
+
+    def __init__(self, record: Record) -> None:
+        self._record = record
+
+    def read_prior(self, name: str, key: Key) -> np.ndarray:
+        return self._prior[name][key]
+
+    def read_replicates(self, key: Key) -> np.ndarray:
+        return self._replicates[key]
 
     @cached_property
-    def values(self) -> dict[str, np.ndarray]:
-        return self._compute(self._record)
+    def _prior(self) -> dict[str, np.ndarray]:
+        return predictive.prior(self._record, [*self._record.draws, "response"])
 
-    def array(self, name: str, shape: tuple[int, ...], dtype: type) -> Any:
-        lazy: Any = indexing.LazilyIndexedArray(_DeferredArray(self, name, shape, dtype))
-        return indexing.MemoryCachedArray(indexing.CopyOnWriteArray(lazy))
+    @cached_property
+    def _replicates(self) -> np.ndarray:
+        record = self._record
+        return predictive.posterior_predictive(record, record.samples()).reshape(*record.shape, -1)
+
+
+def _deferred(read: Reader, shape: tuple[int, ...], dtype: type) -> Any:
+    lazy: Any = indexing.LazilyIndexedArray(_DeferredArray(read, shape, dtype))
+    return indexing.MemoryCachedArray(indexing.CopyOnWriteArray(lazy))
 
 
 class _DeferredArray(BackendArray):
-    def __init__(self, source: _Deferred, name: str, shape: tuple[int, ...], dtype: type) -> None:
-        self._source, self._name, self.shape, self.dtype = source, name, shape, np.dtype(dtype)
+    def __init__(self, read: Reader, shape: tuple[int, ...], dtype: type) -> None:
+        self._read, self.shape, self.dtype = read, shape, np.dtype(dtype)
 
     def __getitem__(self, key: Any) -> np.ndarray:
-        values = self._source.values[self._name]
-        return indexing.explicit_indexing_adapter(
-            key, self.shape, indexing.IndexingSupport.BASIC, values.__getitem__
-        )
+        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.BASIC, self._read)
 
     def __deepcopy__(self, memo: Any) -> "_DeferredArray":
         """ArviZ copies its input freely. This array never changes, and a copy would copy all the draws."""

@@ -9,6 +9,7 @@ from numpyro.infer import Predictive
 
 from lfpt.models.functions import model
 from lfpt.models.problem import build_problem
+from lfpt.posterior.conditionals import each_draw
 from lfpt.posterior.quadrature import level_probabilities
 from lfpt.posterior.record import Record
 
@@ -17,37 +18,64 @@ CHUNK_CELLS = 1_000_000
 PRIOR_DRAWS = 500
 
 
-def log_likelihood(record: Record) -> dict[str, np.ndarray]:
-    """Each response's log probability given its subject's curve, with `eps` integrated out."""
-    level = record.panel.level
-    result = np.empty((np.prod(record.shape), len(level)))
-    for samples, probabilities in _row_probabilities(record):
-        result[samples] = np.log(probabilities[:, np.arange(len(level)), level])
-    return {"response": result.reshape(*record.shape, -1)}
+def log_likelihood(record: Record, rows: np.ndarray) -> np.ndarray:
+    """These responses' log probabilities given their subjects' curves, by chain, draw and row."""
+    result = np.empty((np.prod(record.shape), len(rows)))
+    for samples, probabilities in row_probabilities(record, rows):
+        chosen = probabilities[:, np.arange(len(rows)), record.panel.level[rows]]
+        result[samples] = np.log(np.maximum(chosen, np.finfo(float).tiny))
+    return result.reshape(*record.shape, len(rows))
 
 
-def posterior_predictive(record: Record) -> dict[str, np.ndarray]:
-    """A new response for each observed one, from the same subject's curve, as a position among the levels."""
-    generator = record.generator("posterior_predictive")
-    result = np.empty((np.prod(record.shape), len(record.panel.level)), np.int64)
-    for samples, probabilities in _row_probabilities(record):
-        uniforms = generator.random((*probabilities.shape[:2], 1))
-        result[samples] = (probabilities.cumsum(axis=-1)[..., :-1] <= uniforms).sum(axis=-1)
-    return {"response": result.reshape(*record.shape, -1)}
+def posterior_predictive(record: Record, samples: np.ndarray) -> np.ndarray:
+    """A new response for each observed one, from the same subject's curve, by sample and row."""
+    generator, rows = record.generator("posterior_predictive"), np.arange(len(record.panel.level))
+    result = np.empty((len(samples), len(rows)), np.int64)
+    for at, probabilities in row_probabilities(record, rows, samples):
+        result[at] = _draw_levels(generator, probabilities)
+    return result
 
 
-def prior(record: Record) -> dict[str, np.ndarray]:
-    """Draws of the posterior's quantities from the prior, as one chain."""
-    problem = build_problem(record.panel, record.priors, record.kernel)
-    predictive = Predictive(partial(model, problem), num_samples=PRIOR_DRAWS, return_sites=list(record.draws))
+def new_subjects_predictive(record: Record, samples: np.ndarray) -> np.ndarray:
+    """The same, from as many new subjects, who answer when the observed ones did."""
+    panel, generator = record.panel, record.generator("new_subjects_predictive")
+    result = np.empty((len(samples), len(panel.level)), np.int64)
+    size = max(1, 4 * CHUNK_CELLS // ((len(panel.levels) - 1) * len(panel.level)))
+    for start in range(0, len(samples), size):
+        chunk = samples[start : start + size]
+        logits = np.empty((len(panel.levels) - 1, len(chunk), len(panel.level)))
+        for at, draw in each_draw(record, samples=chunk):
+            white = generator.standard_normal((len(panel.subjects), draw.factor.shape[1]))
+            logits[at] = (draw.values["mu"] + white @ draw.factor.T)[panel.subject, panel.point]
+        probabilities = level_probabilities(logits, record.by_stage("noise")[:, chunk, None])
+        result[start : start + size] = _draw_levels(generator, probabilities)
+    return result
+
+
+def prior(record: Record, names: list[str]) -> dict[str, np.ndarray]:
+    """Draws of these sites from the prior, as one chain. Each has the same draws whatever else is named."""
+    problem = build_problem(record.panel, record.priors, record.kernel, record.structure)
+    predictive = Predictive(partial(model, problem, False), num_samples=PRIOR_DRAWS, return_sites=names)
     with jax.enable_x64(True):
         draws = predictive(jax.random.key(record.generator("prior").integers(2**32)))
-        return {name: np.asarray(x)[None] for name, x in draws.items()}
+        return {
+            name: np.asarray(x, np.int64 if name == "response" else float)[None] for name, x in draws.items()
+        }
 
 
-def _row_probabilities(record: Record) -> Iterator[tuple[slice, np.ndarray]]:
+def row_probabilities(
+    record: Record, rows: np.ndarray, samples: np.ndarray | None = None
+) -> Iterator[tuple[slice, np.ndarray]]:
+    """Chunks of samples, each with the levels' probabilities by sample, row and level."""
     panel, signal, noise = record.panel, record.by_stage("Z"), record.by_stage("noise")
-    size = max(1, CHUNK_CELLS // (len(signal) * len(panel.level)))
-    for start in range(0, signal.shape[1], size):
-        at = slice(start, start + size)
-        yield at, level_probabilities(signal[:, at, panel.subject, panel.point], noise[:, at, None])
+    samples = record.samples() if samples is None else samples
+    size = max(1, CHUNK_CELLS // max(1, len(signal) * len(rows)))
+    for start in range(0, len(samples), size):
+        chunk = samples[start : start + size, None]
+        logits = signal[:, chunk, panel.subject[rows], panel.point[rows]]
+        yield slice(start, start + size), level_probabilities(logits, noise[:, chunk])
+
+
+def _draw_levels(generator: np.random.Generator, probabilities: np.ndarray) -> np.ndarray:
+    uniforms = generator.random((*probabilities.shape[:2], 1))
+    return (probabilities.cumsum(axis=-1)[..., :-1] <= uniforms).sum(axis=-1)

@@ -11,10 +11,11 @@ import xarray as xr
 from lfpt.data.panel import Panel
 from lfpt.models.families import Law
 from lfpt.models.kernels import Kernel
-from lfpt.models.priors import Priors, priors_from_laws
+from lfpt.models.priors import LEAST_VALUE, Priors, priors_from_laws
+from lfpt.models.structures import NONPARAMETRIC, Structure
 
 # The dimensions of each quantity after chain, draw and, for an ordinal response, stage.
-DIMENSIONS = {"mu": ("time",), "variance": ("time",), "Z": ("subject", "time")}
+DIMENSIONS = {"mu": ("time",), "variance": ("time",), "Z": ("subject", "time"), "spline": ("basis",)}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,6 +36,7 @@ class Record:
     """The data, the model and the draws. Arrays lead with chain and draw, then stage if ordinal."""
 
     panel: Panel
+    structure: Structure = NONPARAMETRIC
     kernel: Kernel
     # Every prior, defaults included, and the names of those that the user set.
     laws: dict[str, Law]
@@ -50,17 +52,22 @@ class Record:
 
     @property
     def priors(self) -> Priors:
-        """Every prior, defaults included."""
-        return priors_from_laws(self.laws)
+        """Every prior that can be set, defaults included."""
+        return priors_from_laws({name: law for name, law in self.laws.items() if name in LEAST_VALUE})
 
     def by_stage(self, name: str) -> np.ndarray:
         """A quantity with the axes stage, sample and its own: chains joined, and one stage if binary."""
         draws = self.draws[name].reshape(-1, *self.draws[name].shape[2:])
         return np.moveaxis(draws, 1, 0) if self.panel.is_ordinal else draws[None]
 
-    def generator(self, purpose: str) -> np.random.Generator:
+    def samples(self, most: int | None = None) -> np.ndarray:
+        """Positions on the sample axis: all, or at most this many, evenly spread."""
+        size = self.shape[0] * self.shape[1]
+        return np.linspace(0, size, min(size, most or size), endpoint=False).astype(int)
+
+    def generator(self, purpose: str, *place: int) -> np.random.Generator:
         """Random numbers that are the same each time that they are asked for, and in a loaded fit."""
-        return np.random.default_rng([self.settings.seed, *purpose.encode()])
+        return np.random.default_rng([self.settings.seed, *purpose.encode(), *place])
 
 
 def dimensions(name: str, panel: Panel) -> tuple[str, ...]:
@@ -75,7 +82,7 @@ def labelled(variables: Mapping[str, tuple[tuple[str, ...], Any]], panel: Panel,
         "stage": _uniform(panel.levels)[:-1],
         "level": _uniform(panel.levels),
         "subject": panel.subjects.to_numpy(),
-        "time": panel.zoneless_times,
+        "time": panel.clock.zoneless(panel.grid),
         "observation": panel.row,
     } | labels
     return dataset.assign_coords(

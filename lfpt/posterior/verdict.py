@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from lfpt.data.messages import count
+from lfpt.models.structures import NONPARAMETRIC
 from lfpt.posterior.diagnostics import LEAST_ESS, MOST_RHAT, lagging, worst
 from lfpt.posterior.record import Record
 
@@ -27,7 +28,7 @@ def describe(record: Record, table: pd.DataFrame) -> str:
     kept = f", 1 in {settings.thinning} kept" if settings.thinning > 1 else ""
     lines = [
         repr(panel),
-        f"Model      {family}; kernel {record.kernel!r}",
+        f"Model      {family}; {_shape(record)}",
         f"Priors     {', '.join(priors)}",
         f"Sampler    {settings.sampler}, seed {settings.seed}: {count(chains, 'chain')} of "
         f"{settings.warmup:,} warm-up and {settings.iterations:,} further iterations{kept} "
@@ -44,6 +45,14 @@ def describe(record: Record, table: pd.DataFrame) -> str:
     return "\n".join([*lines, "", hyper.to_string(formatters=formats, float_format="{:.3g}".format)])
 
 
+def _shape(record: Record) -> str:
+    structure = record.structure
+    if not structure.has_kernel:
+        return f"comparison model glmm, with {count(structure.knots or 0, 'inner knot')}"
+    kernel = f"kernel {record.kernel!r}"
+    return kernel if structure == NONPARAMETRIC else f"comparison model {structure.name}, {kernel}"
+
+
 def lag_message(record: Record, table: pd.DataFrame) -> str | None:
     """Which quantities have not converged and what to do, or None if all have."""
     behind, settings = lagging(table), record.settings
@@ -55,9 +64,10 @@ def lag_message(record: Record, table: pd.DataFrame) -> str | None:
         advice = 'The paper\'s sampler mixes very slowly: use sampler="gibbs" for the same posterior.'
     elif settings.until_converged:
         other = "gibbs" if settings.sampler == "nuts" else "nuts"
+        switch = f'try sampler="{other}", ' if record.structure.learns_covariance else ""
         advice = (
             f"That is the cap. Run longer with draws={4 * settings.iterations}, "
-            f'try sampler="{other}", merge rare levels, or narrow the priors of what lags.'
+            f"{switch}merge rare levels, or narrow the priors of what lags."
         )
     else:
         advice = "Raise draws= and warmup=, or leave them out to go on until converged."
@@ -77,9 +87,10 @@ def cautions(record: Record) -> list[str]:
             "practical range, which blurs the curves. Give a finer grid=."
         )
     if divergent := int(np.sum(record.statistics.get("diverging", 0))):
+        way = 'Compare with sampler="gibbs"' if record.structure.learns_covariance else "Narrow the priors"
         found.append(
             f"NUTS diverged in {count(divergent, 'stored draw')}, so it may have missed part of the "
-            'posterior. Compare with sampler="gibbs".'
+            f"posterior. {way}."
         )
     return found
 
@@ -98,5 +109,7 @@ def _piles(record: Record) -> list[str]:
 
 def _shift_share(record: Record) -> float:
     """The largest move to the grid, over the shortest of the stages' median practical ranges."""
+    if not record.structure.has_kernel:
+        return 0.0
     practical_range = record.kernel._range_per_rho * np.median(record.by_stage("rho"), axis=1).min()
     return float(record.panel.largest_shift / practical_range)

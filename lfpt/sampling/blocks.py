@@ -15,7 +15,6 @@ from jax import random
 from jaxtyping import Array
 from numpyro.infer import MCMC
 
-from lfpt.models.functions import CURVES
 from lfpt.models.problem import Problem
 from lfpt.sampling.samplers import HAMILTONIAN, Sampler
 
@@ -72,5 +71,5 @@ def _advance(
     mcmc.post_warmup_state = state
     mcmc.run(state.rng_key, extra_fields=tuple(sampler.statistics.values()))
     sites, fields = mcmc.get_samples(group_by_chain=True), mcmc.get_extra_fields(group_by_chain=True)
-    values = {name: sites[name] for name in (*problem.hyperparameters, *CURVES)}
+    values = {name: sites[name] for name in problem.quantities}
     return mcmc.last_state, values | {name: fields[field] for name, field in sampler.statistics.items()}

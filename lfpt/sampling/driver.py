@@ -9,7 +9,6 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from lfpt.data.messages import listing
-from lfpt.models.functions import CURVES
 from lfpt.models.problem import Problem
 from lfpt.sampling.blocks import Block, Values, blocks
 from lfpt.sampling.progress import move_end, open_bar
@@ -88,7 +87,7 @@ def run_chains(
 
 
 def _model_draws(store: Store, problem: Problem) -> Values:
-    return {name: store.values[name] for name in (*problem.hyperparameters, *CURVES)}
+    return {name: store.values[name] for name in problem.quantities}
 
 
 def _empty_store(problem: Problem, chains: int, draws: int | None) -> Store:

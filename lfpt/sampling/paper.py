@@ -58,7 +58,9 @@ class PaperKernel(SweepKernel):
         position = position._replace(eps=jnp.where(stage.seen, latent - stage.at_rows(signal), unseen))
 
         curves = Curves.of(signal - position.hyper["mu0"])
-        position = draw_population(keys[5], position, curves, scale_roots(position.hyper, curves, stage))
+        position = draw_population(
+            keys[5], position, stage, curves, scale_roots(position.hyper, curves, stage)
+        )
         position = draw_level(keys[6], position, stage)
         position = draw_sigma2(keys[7], position, stage)
         position = self._draw_rho(keys[8], position, stage)

@@ -11,9 +11,10 @@ from jaxtyping import Array
 from numpyro.infer import NUTS
 from numpyro.infer.mcmc import MCMCKernel
 
-from lfpt.data.messages import DataError, listing
+from lfpt.data.messages import DataError, listing, one_of
 from lfpt.models.functions import model
 from lfpt.models.problem import Problem
+from lfpt.models.structures import NONPARAMETRIC
 from lfpt.sampling.gibbs import GibbsKernel
 from lfpt.sampling.paper import PaperKernel
 from lfpt.sampling.state import starting_hyper
@@ -66,9 +67,10 @@ SAMPLERS = {sampler.name: sampler for sampler in (GIBBS, PAPER, HAMILTONIAN)}
 
 
 def choose_sampler(name: Any, problem: Problem) -> Sampler:
-    """The named sampler. "auto" is the Gibbs sweep, or NUTS under priors that the sweep cannot take."""
-    if name == "auto":
-        return HAMILTONIAN if GibbsKernel._unmet_needs(problem) else GIBBS
-    if not isinstance(name, str) or name not in SAMPLERS:
-        raise DataError(f"sampler= must be one of {listing(['auto', *SAMPLERS])}; got {name!r}.")
+    """The named sampler. "auto" is the Gibbs sweep, or NUTS for a model or priors that it cannot take."""
+    allowed = [GIBBS.name] * problem.structure.learns_covariance + [HAMILTONIAN.name]
+    if one_of("sampler", name, ["auto", *SAMPLERS]) == "auto":
+        return HAMILTONIAN if GibbsKernel._unmet_needs(problem) else SAMPLERS[allowed[0]]
+    if problem.structure != NONPARAMETRIC and name not in allowed:
+        raise DataError(f"The {problem.structure.name} model needs sampler= to be one of {listing(allowed)}.")
     return SAMPLERS[name]

@@ -50,6 +50,10 @@ class Stage(NamedTuple):
         """`Psi` on the grid."""
         return psi_matrix(self.problem.kernel, self.problem.times, hyper)
 
+    def mean_variance(self, hyper: Hyper) -> Float[Array, ""]:
+        """The prior variance of the whitened mean: `nu - 3`, or 0 in the constant-mean model."""
+        return self.problem.structure.mean_variance(hyper["nu"])
+
     @property
     def _cell(self) -> Array:
         return self.problem.subject * len(self.problem.times) + self.problem.point
@@ -123,7 +127,7 @@ def starting_position(key: Key[Array, ""], stage: Stage) -> Position:
         root=root,
         bartlett=bartlett,
         factor=covariance_factor(root, bartlett),
-        mean=white[0],
+        mean=white[0] * (not problem.structure.has_constant_mean),
         deviations=white[1:],
         eps=jnp.zeros(len(problem.level)),
     )
@@ -131,11 +135,12 @@ def starting_position(key: Key[Array, ""], stage: Stage) -> Position:
 
 def model_sites(position: Position, problem: Problem) -> dict[str, Array]:
     """The position as the latent and deterministic sites of the model function."""
+    mean = {"mu_white": position.mean / jnp.sqrt(position.hyper["nu"] - 3)}
     return {
         **position.hyper,
         "bartlett_chi2": jnp.diag(position.bartlett) ** 2,
         "bartlett_below": position.bartlett[np.tril_indices(len(problem.times), -1)],
-        "mu_white": position.mean / jnp.sqrt(position.hyper["nu"] - 3),
+        **({} if problem.structure.has_constant_mean else mean),
         "Z_white": position.deviations,
         "eps_white": position.eps / jnp.sqrt(position.hyper["noise"]),
         **ascending_curves(problem, position.factor, position.mu, position.signal),

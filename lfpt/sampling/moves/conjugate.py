@@ -40,23 +40,25 @@ class Roots(NamedTuple):
 def scale_roots(hyper: Hyper, curves: Curves, stage: Stage) -> Roots:
     """Factor `Psi` and `Psi + scatter + n kappa / (n + kappa) average average'`; `kappa = 1 / (nu - 3)`."""
     n, psi = len(curves.centred), stage.psi(hyper)
-    between = n / (1 + n * (hyper["nu"] - 3)) * jnp.outer(curves.average, curves.average)
+    between = n / (1 + n * stage.mean_variance(hyper)) * jnp.outer(curves.average, curves.average)
     return Roots(cholesky(psi), cholesky(psi + curves.scatter + between))
 
 
-def log_matrix_t(nu: Array, roots: Roots, n: int) -> Float[Array, ""]:
+def log_matrix_t(hyper: Hyper, roots: Roots, stage: Stage) -> Float[Array, ""]:
     """The log density of n curves with `mu` and `Sigma` integrated out, up to a constant."""
-    n_times = len(roots.prior)
+    nu, n, n_times = hyper["nu"], stage.problem.n_subjects, len(roots.prior)
     degrees = nu + jnp.arange(n_times)
     return (
         jnp.sum(gammaln((degrees + n) / 2) - gammaln(degrees / 2))
-        - n_times / 2 * jnp.log1p(n * (nu - 3))
+        - n_times / 2 * jnp.log1p(n * stage.mean_variance(hyper))
         + (nu + n_times - 1) * half_log_determinant(roots.prior)
         - (nu + n_times - 1 + n) * half_log_determinant(roots.posterior)
     )
 
 
-def draw_population(key: Key[Array, ""], position: Position, curves: Curves, roots: Roots) -> Position:
+def draw_population(
+    key: Key[Array, ""], position: Position, stage: Stage, curves: Curves, roots: Roots
+) -> Position:
     """Draw `Sigma` by Bartlett's decomposition, then `mu` given it, with `Z` held."""
     n, n_times = curves.centred.shape
     nu = position.hyper["nu"]
@@ -65,7 +67,7 @@ def draw_population(key: Key[Array, ""], position: Position, curves: Curves, roo
     normals = random.normal(normal_key, (n_times, n_times))
     chi = jnp.sqrt(random.chisquare(chi2_key, nu + n + jnp.arange(n_times)))
     factor = covariance_factor(roots.posterior, jnp.tril(normals, -1) + jnp.diag(chi))
-    white, count = whiten_rows(factor, curves.centred), n + 1 / (nu - 3)
+    white, count = whiten_rows(factor, curves.centred), n + 1 / stage.mean_variance(position.hyper)
     mean = white.sum(axis=0) / count + jnp.diag(normals) / jnp.sqrt(count)
     return position._replace(
         root=roots.prior,
@@ -84,9 +86,9 @@ def draw_collapsed(
 
     def log_likelihood(hyper: Hyper) -> tuple[Array, Roots]:
         roots = scale_roots(hyper, curves, stage)
-        return log_matrix_t(hyper["nu"], roots, len(curves.centred)), roots
+        return log_matrix_t(hyper, roots, stage), roots
 
     walk_key, draw_key = random.split(key)
     names = stage.problem.covariance_parameters
     hyper, roots, walk = walk_hyper(walk_key, log_likelihood, names, position.hyper, stage, walk, gain, TRIES)
-    return draw_population(draw_key, position._replace(hyper=hyper), curves, roots), walk
+    return draw_population(draw_key, position._replace(hyper=hyper), stage, curves, roots), walk

@@ -14,7 +14,7 @@ def draw_mean(key: Key[Array, ""], position: Position, stage: Stage, evidence: E
     With `mu = E mu0 + A u` and `u` standard normal a priori, `u` has precision `I + A' diag(sum_i D_i) A`.
     """
     prior, factor = stage.problem.priors["mu0"], position.factor
-    spread = jnp.sqrt(position.hyper["nu"] - 3)
+    spread = jnp.sqrt(stage.mean_variance(position.hyper))
     basis = jnp.column_stack([spread * factor, jnp.full(len(factor), prior.scale)])
     slope = evidence.slope(prior.loc + position.deviations @ factor.T).sum(axis=0)
     precision = jnp.eye(basis.shape[1]) + weighted_gram(basis, evidence.weight.sum(axis=0))

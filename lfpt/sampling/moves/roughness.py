@@ -55,6 +55,13 @@ def draw_roughness(
     precision_root, centre = given_surrogate(position.hyper["nu"], position.factor)
     residual = position.mean @ precision_root - centre
 
+    def carried_mean(nu: Array, factor: Array) -> tuple[Array, Array | float]:
+        if stage.problem.structure.has_constant_mean:
+            return position.mean, 0.0
+        precision_root, centre = given_surrogate(nu, factor)
+        mean = solve_lower(precision_root, centre + residual, transposed=True)
+        return mean, log_surrogate(nu, precision_root, centre)
+
     def log_likelihood(hyper: Hyper) -> tuple[Array, dict[str, Array]]:
         nu, root = hyper["nu"], cholesky(stage.psi(hyper))
         shift = _chi_centres(nu, n_times) - _chi_centres(position.hyper["nu"], n_times)
@@ -62,11 +69,10 @@ def draw_roughness(
         holding_factor = bartlett.at[corner].set(solve_lower(position.factor[corner], root[corner]))
         bartlett = jnp.where(jnp.arange(n_times)[:, None] < coarse, holding_factor, bartlett)
         factor = covariance_factor(root, bartlett)
-        precision_root, centre = given_surrogate(nu, factor)
-        mean = solve_lower(precision_root, centre + residual, transposed=True)
+        mean, of_surrogate = carried_mean(nu, factor)
         logits = hyper["mu0"] + stage.at_rows((position.deviations + mean) @ factor.T) + position.eps
         held = log_bartlett(nu, bartlett) + log_block_jacobian(root, coarse)
-        value = held + log_surrogate(nu, precision_root, centre) + stage.log_likelihood(logits)
+        value = held + of_surrogate + stage.log_likelihood(logits)
         return value, {"root": root, "bartlett": bartlett, "factor": factor, "mean": mean}
 
     names = stage.problem.covariance_parameters

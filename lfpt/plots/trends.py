@@ -1,0 +1,226 @@
+"""Each level's probability over time."""
+
+import itertools
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from lfpt.data.messages import DataError
+from lfpt.data.panel import Panel
+from lfpt.plots.style import (
+    DASHES,
+    draw_band,
+    entitle,
+    level_colours,
+    literal,
+    many_axes,
+    one_axes,
+    percent,
+    place_of,
+    side_legend,
+)
+from lfpt.plots.time_axis import dress_time, plain_positions, positions, shade_events
+from lfpt.posterior.intervals import ESTIMATES
+from lfpt.posterior.requests import wanted_subjects, wanted_times
+
+if TYPE_CHECKING:
+    from lfpt.results import Fit
+
+TITLES = {"population": "Population", "typical": "Typical subject", "new_subject": "A new subject"}
+# Past this many points, the observed shares of an ordinal response hide its curves.
+MOST_ORDINAL_DOTS = 120
+# Past this many, subjects' lines behind a band are those of an even sample of subjects.
+MOST_SUBJECT_LINES = 100
+
+
+class Drawing(NamedTuple):
+    """Curves by subject, time, level, and mean or bound; subjects' means to go behind them; and a title."""
+
+    panel: Panel
+    kind: str
+    x: np.ndarray
+    values: np.ndarray
+    behind: np.ndarray | None
+    title: str
+
+    @classmethod
+    def of(cls, fit: "Fit", kind: str, times: Any, subject_lines: bool = False, **options: Any) -> "Drawing":
+        panel, table = fit.panel, fit.curves(kind, times=times, **options)
+        x = positions(panel, wanted_times(panel, times).values)
+
+        def as_array(frame: pd.DataFrame) -> np.ndarray:
+            return frame[ESTIMATES].to_numpy().reshape(-1, len(x), len(panel.levels), 3)
+
+        values, behind = as_array(table), None
+        title = TITLES.get(kind) or f"Subject {table['subject'].iloc[0]}"
+        simultaneous = options.get("band") == "simultaneous"
+        title += (
+            f": mean and {percent(options['prob'])} {'simultaneous band' if simultaneous else 'interval'}"
+        )
+        if len(values) > 1:
+            title = f"{len(values):,} subjects: each one's mean"
+        elif subject_lines:
+            some = panel.subjects[:: -(-len(panel.subjects) // MOST_SUBJECT_LINES)]
+            behind = as_array(fit.curves("subjects", times=times, subjects=some))[..., 0]
+            title += f"; thin lines are {len(some)} subjects"
+        return cls(panel, kind, x, values, behind, title)
+
+    def draw(self, ax: Axes, levels: list[int]) -> str:
+        """Draw these levels, and return the title that says what is there."""
+        panel, alone, colours = self.panel, len(levels) == 1, level_colours(len(self.panel.levels))
+        dotted = self.kind == "population" and (alone or len(panel.grid) * len(levels) <= MOST_ORDINAL_DOTS)
+        if self.behind is not None:
+            self._draw_lines(ax, self.behind[..., levels[0]], "0.4", 0.7)
+        keys = {}
+        for level, dashes in zip(levels, itertools.cycle(DASHES)):
+            keys[level] = Line2D([], [], color=colours[level], linewidth=2)
+            if len(self.values) == 1:
+                alpha = 0.22 if alone else 0.1
+                keys[level] = draw_band(ax, self.x, self.values[0, :, level], colours[level], alpha, dashes)
+            else:
+                self._draw_lines(ax, self.values[:, :, level, 0], colours[level], 1.0)
+            if dotted:
+                self._draw_shares(ax, level, "0.25" if alone else colours[level])
+        response = panel.columns["response"]
+        dress_time(
+            ax, panel, f"Probability that {response} is {panel.levels[levels[0]]}" if alone else "Probability"
+        )
+        if not alone:
+            side_legend(ax, [(panel.levels[level], key) for level, key in keys.items()][::-1], response)
+        return self.title + ("; dots are observed shares" if dotted else "")
+
+    def _draw_lines(self, ax: Axes, means: np.ndarray, colour: str, strength: float) -> None:
+        alpha = strength * np.clip(4 / np.sqrt(len(means)), 0.1, 0.9)
+        marker = "o" if len(self.x) == 1 else ""
+        ax.plot(self.x, means.T, color=colour, linewidth=0.8 * strength, alpha=alpha, marker=marker)
+
+    def _draw_shares(self, ax: Axes, level: int, colour: str) -> None:
+        """The share of responses at a level, at each grid point. A dot's area follows their number."""
+        panel = self.panel
+        answers, times = np.bincount(panel.point, minlength=len(panel.grid)), positions(panel, panel.grid)
+        hits = np.bincount(panel.point, panel.level == level, minlength=len(panel.grid))
+        seen = (answers > 0) & (times >= self.x.min()) & (times <= self.x.max())
+        area = 2 + 18 * answers[seen] / answers.max()
+        share = hits[seen] / answers[seen]
+        ax.scatter(times[seen], share, area, color=colour, alpha=0.6, linewidths=0, clip_on=False, zorder=3)
+
+
+def curves(
+    fit: "Fit",
+    kind: str = "population",
+    *,
+    level: Any = None,
+    times: Any = None,
+    subjects: Any = None,
+    subject_lines: bool = False,
+    prob: float = 0.95,
+    band: str = "pointwise",
+    events: Any = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """A line and a band for each level of `Fit.curves`, or a thin line for each of many subjects.
+
+    Args:
+        level: One level to draw. By default, all of an ordinal response's, or the second of two.
+        subject_lines: Whether to draw each subject's mean behind the band.
+        events: Times to shade: a mapping from a name to a time or to (start, end), or a frame with
+            the column `event` and the fit's time column.
+    """
+    levels = _levels(fit.panel, level)
+    if subject_lines and len(levels) > 1:
+        raise DataError("Subjects' lines of several levels cannot be told apart. Give level=, or use panels.")
+    drawing = Drawing.of(fit, kind, times, subject_lines, subjects=subjects, prob=prob, band=band)
+    ax = one_axes(ax)
+    entitle(ax, drawing.draw(ax, levels), fit.converged)
+    shade_events(ax, fit.panel, events)
+    return ax
+
+
+def subject(
+    fit: "Fit",
+    subject: Any,
+    *,
+    level: Any = None,
+    times: Any = None,
+    prob: float = 0.95,
+    events: Any = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """One subject's curves, with their responses: at 0 and 1, or for several levels along the top."""
+    panel, places = fit.panel, wanted_subjects(fit.panel, "subjects", subject)
+    if places is None or len(places) > 1:
+        raise DataError(f"Name one subject; got {subject!r}.")
+    levels, drawing = _levels(panel, level), Drawing.of(fit, "subjects", times, subjects=subject, prob=prob)
+    ax, own = one_axes(ax), panel.subject == places[0]
+    entitle(ax, f"{drawing.draw(ax, levels)}; dots are responses", fit.converged)
+    given, alone = panel.level[own], len(levels) == 1
+    heights = 1.0 * (given == levels[0]) if alone else 1.04 + 0.1 * given / len(levels)
+    colours = "0.15" if alone else np.array(level_colours(len(levels)))[given]
+    ax.scatter(positions(panel, panel.time[own]), heights, 22, colours, linewidths=0, clip_on=False, zorder=3)
+    ax.set(ylim=(-0.03, 1.03) if alone else (0, 1.15), yticks=np.linspace(0, 1, 6))
+    ax.spines["left"].set_bounds(0, 1)
+    shade_events(ax, panel, events)
+    return ax
+
+
+def panels(
+    fit: "Fit",
+    kind: str = "population",
+    *,
+    times: Any = None,
+    subjects: Any = None,
+    subject_lines: bool = False,
+    prob: float = 0.95,
+    band: str = "pointwise",
+    events: Any = None,
+    ax: Any = None,
+) -> np.ndarray:
+    """Like `curves`, with axes of its own for each level, lowest first."""
+    panel, count = fit.panel, len(fit.panel.levels)
+    drawing = Drawing.of(fit, kind, times, subject_lines, subjects=subjects, prob=prob, band=band)
+    axes = many_axes(ax, count, 2 if count in (2, 4) else 3, sharex=True, sharey=True)
+    for level, each in enumerate(axes):
+        title = drawing.draw(each, [level])
+        each.set_ylabel("Probability")
+        shade_events(each, panel, events, named=level == 0)
+        entitle(each, f"{panel.columns['response']}: {panel.levels[level]}", fit.converged or level > 0)
+    if ax is None:
+        axes[0].figure.suptitle(literal(title), x=0.01, ha="left", fontsize="medium", wrap=True)
+        for each in axes:
+            each.set_ylabel(each.get_ylabel() if each.get_subplotspec().is_first_col() else "")
+            each.set_xlabel(each.get_xlabel() if each.xaxis.get_tick_params().get("labelbottom") else "")
+    return axes
+
+
+def stacked(
+    fit: "Fit",
+    kind: str = "population",
+    *,
+    times: Any = None,
+    subjects: Any = None,
+    events: Any = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The levels' mean probabilities piled up, lowest at the bottom. Of the kind "subjects", name one."""
+    panel, drawing = fit.panel, Drawing.of(fit, kind, times, subjects=subjects, prob=0.95)
+    if len(drawing.values) > 1:
+        raise DataError("A stacked view shows one subject. Name one with subjects=.")
+    ax, x = one_axes(ax), plain_positions(panel, wanted_times(panel, times).values)
+    x = x if len(x) > 1 else x + np.array([-0.5, 0.5])
+    means = np.broadcast_to(drawing.values[0, ..., 0].T, (len(panel.levels), len(x)))
+    areas = ax.stackplot(x, means, colors=level_colours(len(panel.levels)), edgecolor="white", linewidth=0.8)
+    dress_time(ax, panel, "Probability")
+    ax.set_xlim(x[0], x[-1])
+    shade_events(ax, panel, events, in_front=True)
+    side_legend(ax, list(zip(panel.levels, areas, strict=True))[::-1], panel.columns["response"])
+    entitle(ax, f"{drawing.title.rpartition(':')[0]}: mean probability of each level", fit.converged)
+    return ax
+
+
+def _levels(panel: Panel, level: Any) -> list[int]:
+    if level is not None:
+        return [place_of("level", level, panel.levels)]
+    return list(range(len(panel.levels))) if panel.is_ordinal else [1]
