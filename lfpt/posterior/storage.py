@@ -13,12 +13,13 @@ from lfpt.data.panel import Panel
 from lfpt.data.times import Clock
 from lfpt.data.writing import replacing
 from lfpt.models.families import Law
-from lfpt.models.functions import CURVES
 from lfpt.models.kernels import KERNELS
+from lfpt.models.problem import CURVES
+from lfpt.models.structures import Structure
 from lfpt.posterior.groups import stored_groups
 from lfpt.posterior.record import Record, Settings
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def write_record(record: Record, path: Path) -> None:
@@ -29,6 +30,7 @@ def write_record(record: Record, path: Path) -> None:
         "levels": panel.levels,
         "clock": asdict(panel.clock),
         "notes": panel.notes,
+        "model": asdict(record.structure),
         "kernel": type(record.kernel).__name__,
         "priors": {name: str(law) for name, law in record.laws.items()},
         "chosen_priors": record.chosen,
@@ -82,12 +84,16 @@ def _record(tree: xr.DataTree) -> Record:
         row=constants["observation"].to_numpy(),
         time=constants["exact_time"].to_numpy(),
     )
+    # Version 1 knew one model, and did not name it.
+    structure = Structure(**description["model"]) if tree.attrs["lfpt_format"] > 1 else Structure()
+    names = *description["priors"], *CURVES, *(() if structure.has_kernel else ("spline",))
     return Record(
         panel=panel,
+        structure=structure,
         kernel=KERNELS[description["kernel"]](),
         laws={name: Law.parse(text) for name, text in description["priors"].items()},
         chosen=tuple(description["chosen_priors"]),
         settings=Settings(**description["settings"]),
-        draws={name: posterior[name].to_numpy() for name in (*description["priors"], *CURVES)},
+        draws={name: posterior[name].to_numpy() for name in names},
         statistics={str(name): x.to_numpy() for name, x in statistics.drop_vars("iteration").items()},
     )
