@@ -5,7 +5,8 @@ from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from lfpt import kernels, models
+    from lfpt import datasets, kernels, models, plots, simulate
+    from lfpt.comparing import Sensitivity, compare, sensitivity
     from lfpt.data.messages import DataError
     from lfpt.data.panel import Panel
     from lfpt.data.reading import read
@@ -24,11 +25,17 @@ __all__ = [
     "Panel",
     "Priors",
     "SamplingError",
+    "Sensitivity",
+    "compare",
+    "datasets",
     "fit",
     "kernels",
     "load",
     "models",
+    "plots",
     "read",
+    "sensitivity",
+    "simulate",
 ]
 
 # Names are imported on first use, so that reading data and the command line's help do not wait for JAX.
@@ -40,9 +47,12 @@ _HOMES = {
     "Panel": "data.panel",
     "Priors": "models.priors",
     "SamplingError": "sampling.driver",
+    "Sensitivity": "comparing",
+    "compare": "comparing",
     "fit": "fitting",
     "load": "fitting",
     "read": "data.reading",
+    "sensitivity": "comparing",
 }
 
 

@@ -109,6 +109,13 @@ def fit(
     response: Response = "response",
     levels: Levels = None,
     grid: Grid = None,
+    model: Annotated[
+        str,
+        typer.Option(
+            metavar="NAME", help="Or, to compare with it: constant_mean, parametric_covariance or glmm."
+        ),
+    ] = "nonparametric",
+    knots: Annotated[int | None, typer.Option(help="For glmm, the spline's inner knots (9).")] = None,
     priors: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME=PRIOR", help='Such as "rho=Uniform(3, 12)". Repeat for more.'),
@@ -126,12 +133,14 @@ def fit(
     progress: Progress = True,
     overwrite: Overwrite = False,
 ) -> None:
-    """Fit a file, and write fit.nc, summary.csv, curves.csv and curves.png."""
+    """Fit a file, and write fit.nc, summary.csv, curves.csv, curves.png and report.html."""
     with _reporting():
         panel = _read(file, subject, time, response, levels, grid)
         output.prepare_folder(folder, output.RESULTS, overwrite)
         result = lfpt.fit(
             panel,
+            model=model,
+            knots=knots,
             priors=_priors(priors or []),
             sampler=sampler,
             chains=chains,

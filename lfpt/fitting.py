@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ from lfpt.data.reading import read
 from lfpt.models.kernels import Kernel
 from lfpt.models.priors import Priors, chosen_laws, complete_laws
 from lfpt.models.problem import build_problem
+from lfpt.models.structures import choose_structure
 from lfpt.posterior import diagnostics, verdict
 from lfpt.posterior.record import Record, Settings
 from lfpt.posterior.storage import read_record
@@ -36,6 +37,8 @@ def fit(
     time: str = "time",
     response: str = "response",
     levels: Sequence[Any] | None = None,
+    model: str | Callable[..., None] = "nonparametric",
+    knots: int | None = None,
     kernel: Kernel | None = None,
     priors: Priors | None = None,
     grid: int | Sequence[Any] | None = None,
@@ -51,9 +54,12 @@ def fit(
     Args:
         data: A CSV file's path, a pandas or polars frame, or a `Panel`.
         subject, time, response, levels, grid: As for `lfpt.read`.
+        model: "nonparametric", or one to compare it with: "constant_mean", "parametric_covariance"
+            or "glmm". The function of that name in `lfpt.models` will do too.
+        knots: For "glmm", the spline's inner knots, evenly spaced. 9 by default.
         kernel: From `lfpt.kernels`. `Matern52()` by default.
         priors: An `lfpt.Priors`. Those left out are wide, and free of the time unit.
-        sampler: "gibbs", "nuts", "paper", or "auto", which is "gibbs" unless the priors rule it out.
+        sampler: "gibbs", "nuts", "paper", or "auto", which is "gibbs" unless the model or priors rule it out.
         chains: How many chains to run, from dispersed starts.
         warmup: Iterations of each chain that are discarded, while proposals adapt.
         draws: Iterations of each chain after those. None goes on until converged, up to the sampler's cap:
@@ -69,7 +75,15 @@ def fit(
         ConvergenceWarning: If the chains have not converged. The fit is returned all the same.
     """
     panel = _panel(data, subject=subject, time=time, response=response, levels=levels, grid=grid)
-    problem = build_problem(panel, priors, kernel)
+    structure = choose_structure(model, knots)
+    problem = build_problem(panel, priors, kernel, structure)
+    laws, chosen = complete_laws(priors, panel.window, structure), chosen_laws(priors or Priors())
+    if kernel is not None and not structure.has_kernel:
+        raise DataError(f"The {structure.name} model has no kernel. Leave kernel= out.")
+    if unused := [name for name in chosen if name not in laws]:
+        warnings.warn(
+            f"The {structure.name} model has no use for a prior on {listing(unused)}.", stacklevel=2
+        )
     method = choose_sampler(sampler, problem)
     seed = whole_number("seed", seed, 0, LARGEST_SEED)
     warmup = method.warmup if warmup is None else whole_number("warmup", warmup, 0, MOST_ITERATIONS)
@@ -85,9 +99,10 @@ def fit(
     )
     record = Record(
         panel=panel,
+        structure=structure,
         kernel=problem.kernel,
-        laws=complete_laws(priors, panel.window),
-        chosen=tuple(chosen_laws(priors or Priors())),
+        laws=laws,
+        chosen=tuple(name for name in chosen if name in laws),
         settings=Settings(
             sampler=method.name,
             seed=seed,

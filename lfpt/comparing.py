@@ -1,0 +1,155 @@
+"""Fits side by side: other models by their scores, and other priors by what moves."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lfpt import fitting
+from lfpt.data.messages import DataError, count, listing
+from lfpt.data.panel import Panel
+from lfpt.models.priors import Priors, chosen_laws, priors_from_laws
+from lfpt.posterior import scores
+from lfpt.posterior.intervals import tail_quantiles
+from lfpt.posterior.record import Record
+from lfpt.posterior.shifts import shift_table
+from lfpt.results import Fit
+
+# Above this Pareto shape, importance sampling cannot stand in for leaving a row out (Vehtari et al., 2024).
+LARGEST_K = 0.7
+ORIGINAL = "original"
+
+
+def compare(fits: Mapping[Any, Fit] | Sequence[Fit]) -> pd.DataFrame:
+    """Score fits of the same responses: a row for each, the best by `elpd_loo` first.
+
+    Args:
+        fits: By name, or a list, whose fits are named after their models.
+
+    Returns:
+        `G`, `P`, `G+P` and `CRPS` as from `Fit.scores`, which reward a close fit to the responses that were
+        fitted. `elpd_loo`, the log probability of each response were it left out, which does not.
+        `elpd_diff` from the best and its standard error `diff_se`, which takes subjects as the independent
+        units. `high_k`, the number of responses for which that estimate is unreliable. And `converged`.
+    """
+    named = _by_name(fits)
+    panel, rows, by_subject = next(iter(named.values())).panel, {}, {}
+    if others := [name for name, fit in named.items() if not _same_responses(panel, fit.panel)]:
+        raise DataError(f"Scores compare fits of the same responses, and those of {listing(others)} differ.")
+    for name, fit in named.items():
+        totals, loo = fit.scores(), scores.row_loo(fit._record)
+        by_subject[name] = loo["elpd"].groupby(fit.panel.subject).sum().to_numpy()
+        rows[name] = {
+            "G": totals["G"],
+            "P": totals["P"],
+            "G+P": totals["G"] + totals["P"],
+            "CRPS": totals["CRPS"],
+            "elpd_loo": loo["elpd"].sum(),
+            "high_k": int(np.sum(~(loo["pareto_k"] <= LARGEST_K))),
+            "converged": fit.converged,
+        }
+    table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="fit", tupleize_cols=False))
+    table = table.sort_values("elpd_loo", ascending=False, kind="stable")
+    gaps = np.stack([by_subject[name] - by_subject[table.index[0]] for name in table.index])
+    table.insert(5, "elpd_diff", gaps.sum(axis=1))
+    # A lone subject leaves no spread to measure: the difference is then no surer than it is large.
+    spread = gaps.std(axis=1, ddof=1) if gaps.shape[1] > 1 else np.abs(gaps[:, 0])
+    table.insert(6, "diff_se", np.sqrt(gaps.shape[1]) * spread)
+    if high := int(table["high_k"].max()):
+        warnings.warn(
+            f"elpd_loo is unreliable for up to {count(high, 'response')} of {len(panel.level):,}, each of "
+            "which sways its subject's curve, and is likely too high there. See the column high_k.",
+            stacklevel=2,
+        )
+    if lagging := list(table.index[~table["converged"]]):
+        message = f"The scores of {listing(lagging)} are not to be trusted: the chains have not converged."
+        warnings.warn(message, fitting.ConvergenceWarning, stacklevel=2)
+    return table
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sensitivity:
+    """The result of `lfpt.sensitivity`. `lfpt.plots.sensitivity` draws it.
+
+    Attributes:
+        fits: The fits by name, the original first.
+        table: A row for each of the other `priors` and each `quantity`: the hyperparameters, the practical
+            range, and the population's probability where it moves most. It has the `original` mean; the new
+            `mean`, `lower` and `upper`; and the `shift` of the mean with its Monte Carlo error `shift_se`,
+            both in the original's posterior standard deviations.
+    """
+
+    fits: dict[str, Fit]
+    table: pd.DataFrame
+
+    def __repr__(self) -> str:
+        return self.table.to_string(index=False, float_format="{:.3g}".format)
+
+
+def sensitivity(
+    fit: Fit, priors: Priors | Mapping[str, Priors], *, prob: float = 0.95, progress: bool = True
+) -> Sensitivity:
+    """Refit under other priors, and show what moves.
+
+    Args:
+        fit: The original. The refits have its data, model, seed and numbers of chains and iterations.
+        priors: One `lfpt.Priors`, or several by name. Each changes only the priors that it sets.
+        prob: The probability inside the table's intervals.
+        progress: Whether to show progress bars.
+    """
+    alternatives = {"alternative": priors} if isinstance(priors, Priors) else priors
+    _check_alternatives(fit, alternatives)
+    tail_quantiles(prob)
+    fits = {ORIGINAL: fit} | {name: _refit(fit._record, new, progress) for name, new in alternatives.items()}
+    tables = {name: shift_table(fit._record, fits[name]._record, prob) for name in alternatives}
+    return Sensitivity(fits, pd.concat(tables, names=["priors"]).reset_index(0).reset_index(drop=True))
+
+
+def _check_alternatives(fit: Any, alternatives: Any) -> None:
+    if not isinstance(fit, Fit):
+        raise DataError(f"Expected a Fit; got {type(fit).__name__}.")
+    if not isinstance(alternatives, Mapping) or {*map(type, alternatives.values())} != {Priors}:
+        raise DataError("priors must be an lfpt.Priors, or a mapping from names to them.")
+    if ORIGINAL in alternatives:
+        raise DataError(f"The name {ORIGINAL!r} is that of the first fit. Choose another.")
+    for name, priors in alternatives.items():
+        if not chosen_laws(priors).keys() & fit._record.laws.keys():
+            raise DataError(f"The priors {name!r} set nothing that this model has.")
+
+
+def _refit(record: Record, changes: Priors, progress: bool) -> Fit:
+    settings, kept = record.settings, {name: record.laws[name] for name in record.chosen}
+    return fitting.fit(
+        record.panel,
+        model=record.structure.name,
+        knots=record.structure.knots,
+        kernel=record.kernel if record.structure.has_kernel else None,
+        priors=priors_from_laws(kept | chosen_laws(changes)),
+        # Another prior may rule the sweep out, which "auto" finds.
+        sampler="auto" if settings.sampler == "gibbs" else settings.sampler,
+        chains=record.shape[0],
+        warmup=settings.warmup,
+        draws=None if settings.until_converged else settings.iterations,
+        seed=settings.seed,
+        progress=progress,
+    )
+
+
+def _by_name(fits: Any) -> dict[Any, Fit]:
+    values = list(fits.values() if isinstance(fits, Mapping) else fits if isinstance(fits, Sequence) else [])
+    if not values or not all(isinstance(fit, Fit) for fit in values):
+        raise DataError('Give the fits as a list, or by name: lfpt.compare({"first": a, "second": b}).')
+    names = list(fits) if isinstance(fits, Mapping) else [fit._record.structure.name for fit in values]
+    if len(set(names)) < len(names):
+        names = [f"{name} {place}" for place, name in enumerate(names, 1)]
+    return dict(zip(names, values, strict=True))
+
+
+def _same_responses(first: Panel, second: Panel) -> bool:
+    def parts(panel: Panel) -> tuple[Any, ...]:
+        return panel.subjects[panel.subject].astype(str), panel.level, len(panel.levels)
+
+    return all(map(np.array_equal, parts(first), parts(second)))

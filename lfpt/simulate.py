@@ -1,0 +1,172 @@
+"""The simulated studies of Kang and Kottas (2024), each with its truth.
+
+Every subject's responses come from `Bernoulli(link(f(t) + omega_i(t) + eps))`: a trend, the subject's own
+zero-mean curve, and an error of each row's own.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import integrate, special, stats
+
+from lfpt.data.messages import DataError, whole_number
+from lfpt.posterior.quadrature import expected_expit
+
+__all__ = ["Simulation", "covariance_study", "irregular_study", "mean_study"]
+
+_Curve = Callable[[np.ndarray], np.ndarray]
+# The paper omits the variances of eps. These are from its authors' scripts.
+_MEAN_NOISE, _COVARIANCE_NOISE = 0.1, 0.2
+_T_DEGREES = 5
+
+
+@dataclass(frozen=True)
+class _Process:
+    """How one kind of subject comes about. `kernel` is the covariance of omega by lag, for a t as well."""
+
+    trend: _Curve
+    kernel: _Curve
+    noise: float
+    heavy_tails: bool = False
+    probit: bool = False
+
+    def covariance(self, times: np.ndarray) -> np.ndarray:
+        return self.kernel(np.abs(times[:, None] - times))
+
+    def signal(self, generator: np.random.Generator, times: np.ndarray, size: int) -> np.ndarray:
+        # A Cholesky factor is unique, so a seed gives the same data whichever LAPACK computes it.
+        root = np.linalg.cholesky(self.covariance(times) + 1e-10 * np.eye(len(times)))
+        omega = generator.standard_normal((size, len(times))) @ root.T
+        if self.heavy_tails:
+            omega *= np.sqrt((_T_DEGREES - 2) / generator.chisquare(_T_DEGREES, (size, 1)))
+        return self.trend(times) + omega
+
+    def probability(self, signal: np.ndarray, variance: Any = 0.0) -> np.ndarray:
+        spread = np.asarray(variance + self.noise)
+        return special.ndtr(signal / np.sqrt(1 + spread)) if self.probit else expected_expit(signal, spread)
+
+    def population(self, times: np.ndarray) -> np.ndarray:
+        trend, variance = self.trend(times), self.kernel(np.zeros(()))
+        if not self.heavy_tails:
+            return self.probability(trend, variance)
+
+        def given(chi2: float) -> np.ndarray:
+            weight = stats.chi2.pdf(chi2, _T_DEGREES)
+            return weight * self.probability(trend, variance * (_T_DEGREES - 2) / chi2)
+
+        return integrate.quad_vec(given, 0, np.inf, epsabs=1e-6)[0]
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """A simulated study.
+
+    Attributes:
+        rows: `subject`, `time` and `response`, ready for `lfpt.fit`. A dropped response is missing.
+        truth: For the same rows, the subject's `signal` (`f + omega`) and `probability` of a 1.
+    """
+
+    rows: pd.DataFrame
+    truth: pd.DataFrame
+    _processes: tuple[_Process, ...]
+    # Each subject's position in `_processes`.
+    _kinds: np.ndarray
+
+    def trend(self, times: Any) -> np.ndarray:
+        """`f`, by subject and time. It differs between subjects only in case 3 of the mean study."""
+        return np.stack([process.trend(_vector(times)) for process in self._processes])[self._kinds]
+
+    def population(self, times: Any) -> np.ndarray:
+        """The true share of 1s at each time: what `Fit.curves` estimates."""
+        return np.mean([process.population(_vector(times)) for process in self._processes], axis=0)
+
+    def covariance(self, times: Any) -> np.ndarray:
+        """The true covariance of a subject's signal between these times: what `Sigma` estimates."""
+        at = _vector(times)
+        trends = np.stack([process.trend(at) for process in self._processes])
+        between = trends - trends.mean(axis=0)
+        within = np.mean([process.covariance(at) for process in self._processes], axis=0)
+        return within + between.T @ between / len(trends)
+
+    def __repr__(self) -> str:
+        answered = self.rows["response"].count()
+        return f"Simulation({len(self._kinds):,} subjects, {answered:,} of {len(self.rows):,} rows answered)"
+
+
+_WAVE = _Process(lambda t: 0.3 + 3 * np.sin(t / 2) + np.cos(t / 3), lambda d: np.exp(-(d**2)), _MEAN_NOISE)
+_SWELL = _Process(
+    lambda t: 0.1 + 2 * np.sin(t / 4) + np.cos(t / 4),
+    lambda d: np.exp(-(d**2)) / 3,
+    _MEAN_NOISE,
+    heavy_tails=True,
+    probit=True,
+)
+_MEAN_CASES = {1: (_WAVE,), 2: (_SWELL,), 3: (_WAVE, _SWELL)}
+_KERNELS: Mapping[int, _Curve] = {
+    1: lambda d: np.exp(-(d**2) / 18),
+    2: lambda d: np.exp(-d / 5),
+    3: lambda d: np.where(d == 0, 1.0, 0.4),
+    4: lambda d: 0.7 * _KERNELS[2](d) + 0.3 * _KERNELS[3](d),
+}
+
+
+def mean_study(case: int = 1, *, sparsity: float = 0.1, subjects: int = 30, seed: int = 0) -> Simulation:
+    """A wavy trend at the times 0 to 30, with the share `sparsity` of the responses dropped at random.
+
+    Case 1 has a logit link and Gaussian curves. Case 2 has a slower trend, a probit link and Student-t
+    curves. In case 3 each subject follows one or the other, by the toss of a coin.
+    """
+    processes = _MEAN_CASES[whole_number("case", case, 1, len(_MEAN_CASES))]
+    return _simulate(processes, np.arange(31), subjects, sparsity, _generator(seed))
+
+
+def covariance_study(case: int = 1, *, sparsity: float = 0, subjects: int = 100, seed: int = 0) -> Simulation:
+    """One trend at the times 0 to 10, with a covariance that is not the model's kernel.
+
+    It is squared exponential in case 1, exponential in case 2, compound symmetric in case 3, and a mixture
+    of the last two in case 4. Cases 3 and 4 have Student-t curves.
+    """
+    kernel = _KERNELS[whole_number("case", case, 1, len(_KERNELS))]
+    process = _Process(lambda t: 0.1 + 2 * np.sin(t / 2) + np.cos(t / 2), kernel, _COVARIANCE_NOISE, case > 2)
+    return _simulate((process,), np.arange(11), subjects, sparsity, _generator(seed))
+
+
+def irregular_study(*, sparsity: float = 0.3, subjects: int = 50, seed: int = 0) -> Simulation:
+    """Case 1 of `mean_study`, at 30 times that are drawn uniformly between 0 and 30."""
+    generator = _generator(seed)
+    return _simulate((_WAVE,), np.sort(generator.uniform(0, 30, 30)), subjects, sparsity, generator)
+
+
+def _simulate(
+    processes: tuple[_Process, ...],
+    times: np.ndarray,
+    subjects: int,
+    sparsity: Any,
+    generator: np.random.Generator,
+) -> Simulation:
+    if not (isinstance(sparsity, Real) and 0 <= float(sparsity) < 1):
+        raise DataError(f"sparsity= is the share of responses to drop, from 0 to below 1; got {sparsity!r}.")
+    kinds = generator.integers(len(processes), size=whole_number("subjects", subjects, 1))
+    signal, probability = np.empty((2, subjects, len(times)))
+    for kind, process in enumerate(processes):
+        signal[kinds == kind] = process.signal(generator, times, int(np.sum(kinds == kind)))
+        probability[kinds == kind] = process.probability(signal[kinds == kind])
+    response = pd.array((generator.random(signal.size) < probability.ravel()).astype(int), "Int64")
+    response[generator.permutation(signal.size)[: round(float(sparsity) * signal.size)]] = pd.NA
+    cells = pd.DataFrame(
+        {"subject": np.repeat(np.arange(1, subjects + 1), len(times)), "time": np.tile(times, subjects)}
+    )
+    truth = cells.assign(signal=signal.ravel(), probability=probability.ravel())
+    return Simulation(cells.assign(response=response), truth, processes, kinds)
+
+
+def _generator(seed: Any) -> np.random.Generator:
+    return np.random.default_rng(whole_number("seed", seed, 0))
+
+
+def _vector(times: Any) -> np.ndarray:
+    return np.atleast_1d(np.asarray(times, float))
