@@ -52,3 +52,11 @@ def close_figures():
     import matplotlib.pyplot as plt
 
     plt.close("all")
+
+
+@pytest.fixture
+def studentlife_folder(monkeypatch):
+    """Keep `lfpt.datasets.studentlife()` off the network."""
+    from benchmarks.cases import DATA
+
+    monkeypatch.setenv("LFPT_STUDENTLIFE", str(DATA / "studentlife"))

@@ -8,13 +8,17 @@ import numpyro.distributions as dist
 import pandas as pd
 import xarray as xr
 from scipy import stats
+from scipy.interpolate import BSpline
 
 import lfpt
 from lfpt.models.priors import chosen_laws, complete_laws
+from lfpt.models.structures import Structure
 from lfpt.posterior.record import Record, Settings
 
 # A right answer is this far out once in 150,000 comparisons.
 MOST_ERRORS = 4.5
+MODELS = ("nonparametric", "constant_mean", "parametric_covariance", "glmm")
+KNOTS = 2
 TIMES = np.array([0.0, 1.0, 2.0, 4.0, 5.0, 8.0])
 # Light tails, so that standard errors mean what they say, and a noise large enough to matter.
 PRIORS = lfpt.Priors(
@@ -50,39 +54,73 @@ def matern(times, sigma2, rho):
     return sigma2 * ((1 + lag + lag**2 / 3) * np.exp(-lag) + 1e-8 * np.eye(len(times)))
 
 
-def prior_draws(panel, size, priors=PRIORS, seed=0):
-    """The model as the paper states it, with SciPy's inverse Wishart. Draws are on the first axis."""
+def prior_draws(panel, size, priors=PRIORS, seed=0, model="nonparametric"):
+    """A model as the paper states it, with SciPy's inverse Wishart. Draws are on the first axis."""
     generator, n_times = np.random.default_rng(seed), len(panel.grid)
-    draws = {
-        name: law.scipy().rvs(size, generator) for name, law in complete_laws(priors, panel.window).items()
-    }
-    hypers = zip(draws["sigma2"], draws["rho"], draws["nu"], strict=True)
-    sigma = np.array(
-        [
-            stats.invwishart.rvs(nu + n_times - 1, matern(panel.grid, s, r), random_state=generator)
-            for s, r, nu in hypers
-        ]
-    ).reshape(size, n_times, n_times)
-    curves = generator.normal(size=(size, len(panel.subjects) + 1, n_times)) @ np.linalg.cholesky(sigma).mT
-    mu = draws["mu0"][:, None] + np.sqrt(draws["nu"] - 3)[:, None] * curves[:, 0]
-    return draws | {"mu": mu, "variance": sigma.diagonal(0, 1, 2), "Z": mu[:, None] + curves[:, 1:]}, sigma
+    laws = complete_laws(priors, panel.window, Structure(model))
+    draws = {name: law.scipy().rvs(size, generator) for name, law in laws.items()}
+    if model == "glmm":
+        draws["spline"] = np.sqrt(draws["spline_variance"])[:, None] * generator.normal(
+            size=(size, KNOTS + 4)
+        )
+        share = (panel.grid - panel.time.min()) / panel.window
+        spline = BSpline(np.r_[0, 0, 0, np.linspace(0, 1, KNOTS + 2), 1, 1, 1], draws["spline"], 3, axis=1)
+        mu = draws["mu0"][:, None] + np.outer(draws["trend"], share - 0.5) + spline(np.clip(share, 0, 1))
+        sigma = draws["sigma2"][:, None, None] * np.ones((n_times, n_times))
+        deviations = np.sqrt(sigma[:, :1]) * generator.normal(size=(size, len(panel.subjects), 1))
+    else:
+        sigma = matern(panel.grid, draws["sigma2"][:, None, None], draws["rho"][:, None, None])
+        for place, nu in enumerate(draws["nu"]) if model != "parametric_covariance" else ():
+            sigma[place] = stats.invwishart.rvs(nu + n_times - 1, sigma[place], random_state=generator)
+        curves = (
+            generator.normal(size=(size, len(panel.subjects) + 1, n_times)) @ np.linalg.cholesky(sigma).mT
+        )
+        spread = np.sqrt(draws["nu"] - 3) * (model != "constant_mean")
+        mu, deviations = draws["mu0"][:, None] + spread[:, None] * curves[:, 0], curves[:, 1:]
+    return draws | {"mu": mu, "variance": sigma.diagonal(0, 1, 2), "Z": mu[:, None] + deviations}, sigma
 
 
-def record_of_prior(panel, chains=4, draws=300, priors=PRIORS, **settings):
+def record_of_prior(panel, chains=4, draws=300, priors=PRIORS, model="nonparametric", seed=0, thinning=1):
     """A record whose draws are independent ones from the prior: results can be tested with no sampler."""
-    stages = len(panel.levels) - 1
-    values, _ = prior_draws(panel, chains * draws * stages, priors)
+    stages, structure = len(panel.levels) - 1, Structure(model, KNOTS if model == "glmm" else None)
+    values, _ = prior_draws(panel, chains * draws * stages, priors, seed, model)
     shape = (chains, draws, stages) if panel.is_ordinal else (chains, draws)
-    usual = {"sampler": "gibbs", "seed": 0, "warmup": 10, "thinning": 1, "seconds": 1.5} | settings
+    laws = complete_laws(priors, panel.window, structure)
     return Record(
         panel=panel,
+        structure=structure,
         kernel=lfpt.kernels.Matern52(),
-        laws=complete_laws(priors, panel.window),
-        chosen=tuple(chosen_laws(priors)),
-        settings=Settings(iterations=draws, until_converged=False, **usual),
+        laws=laws,
+        chosen=tuple(name for name in chosen_laws(priors) if name in laws),
+        settings=Settings(
+            sampler="gibbs",
+            seed=seed,
+            warmup=10,
+            iterations=draws,
+            thinning=thinning,
+            seconds=1.5,
+            until_converged=False,
+        ),
         draws={name: x.reshape(*shape, *x.shape[1:]).copy() for name, x in values.items()},
         statistics={"acceptance_rate": np.full((chains, draws), 0.3)},
     )
+
+
+def fit_of_prior(n_levels=2, n_subjects=3, **options):
+    panel = lfpt.read(study(n_levels, n_subjects), levels=range(n_levels))
+    return lfpt.Fit(record_of_prior(panel, **options))
+
+
+def respond(generator, logits):
+    """Responses from logits that have the stage first: the first stage to say stop gives the level."""
+    yes = generator.logistic(size=logits.shape) < logits
+    return yes[0].astype(int) if len(logits) == 1 else np.cumprod(~yes, axis=0).sum(axis=0)
+
+
+def errors_between(first, second):
+    """The distance in standard errors between the means of two sets of independent samples."""
+    error = np.hypot(stats.sem(first), stats.sem(second))
+    return np.abs(np.mean(first, axis=0) - np.mean(second, axis=0)) / np.maximum(error, 1e-12)
 
 
 def errors_from(samples, expected):

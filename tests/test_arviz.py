@@ -2,6 +2,8 @@
 
 import dataclasses
 import pickle
+import subprocess
+import sys
 
 import arviz as az
 import numpy as np
@@ -90,12 +92,12 @@ def test_prior_group():
 
 def test_derived_groups_are_computed_only_when_read_and_once(fit, monkeypatch):
     calls, compute = [], predictive.log_likelihood
-    monkeypatch.setattr(predictive, "log_likelihood", lambda record: calls.append(1) or compute(record))
+    monkeypatch.setattr(predictive, "log_likelihood", lambda *args: calls.append(1) or compute(*args))
     idata = lfpt.Fit(fit._record).idata
     repr(idata), idata._repr_html_(), az.rhat(idata, var_names=["nu"])
     assert not calls
-    first = idata.log_likelihood["response"][0, 0].to_numpy()
-    np.testing.assert_array_equal(first, idata.log_likelihood["response"].to_numpy()[0, 0])
+    whole = idata.log_likelihood["response"].to_numpy()
+    np.testing.assert_array_equal(whole[0, 0], idata.log_likelihood["response"][0, 0])
     assert calls == [1]
 
 
@@ -127,7 +129,7 @@ def test_a_stuck_chain_or_too_few_draws_give_the_worst_values_and_no_nan(fit):
     for result in stuck, lfpt.Fit(record_of_prior(fit.panel, draws=1)):
         assert not result.converged
         assert not result.summary().isna().any(axis=None)
-        assert "R-hat inf, ESS 0" in str(result)
+        assert "R-hat unknown, ESS 0" in str(result)
 
 
 def test_one_chain_is_judged_by_its_halves(fit):
@@ -151,3 +153,8 @@ def test_shift_to_the_grid_is_given_as_a_share_of_the_practical_range():
     record.draws["rho"][:] = 2
     assert f"largest shift is {2 / (2 * 2.6469):.1%} of the practical range" in str(lfpt.Fit(record))
     assert "grid is coarse" in verdict.cautions(record)[0]
+
+
+def test_numpyro_works_when_imported_after_arviz():
+    script = "import arviz, numpyro.distributions, lfpt.models; numpyro.factor('x', 0.0)"
+    subprocess.run([sys.executable, "-c", script], check=True)

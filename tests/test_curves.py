@@ -9,7 +9,6 @@ from scipy import integrate, special, stats
 
 import lfpt
 from lfpt.posterior import curves
-from lfpt.posterior.covariance import draw_new_subject
 from lfpt.posterior.quadrature import expected_expit
 from tests.helpers import MOST_ERRORS, TIMES, errors_from, prior_draws, record_of_prior, study
 
@@ -54,7 +53,7 @@ def test_a_draw_of_a_curve_is_the_share_of_simulated_responses(fit, kind):
 def test_a_new_subject_is_normal_about_mu_with_the_sigma_that_was_not_stored():
     panel, size = lfpt.read(study(n_subjects=3)), 8_000
     record, (draws, sigma) = record_of_prior(panel, 1, size), prior_draws(panel, size)
-    ours = draw_new_subject(record)[0] - draws["mu"]
+    ours = lfpt.Fit(record).signal_draws("new_subject").to_numpy()[0] - draws["mu"]
     theirs = (np.linalg.cholesky(sigma) @ np.random.default_rng(1).normal(size=(size, len(TIMES), 1)))[..., 0]
 
     def features(new):

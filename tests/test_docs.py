@@ -73,8 +73,18 @@ def test_examples_run_and_links_lead_somewhere(demo, page, monkeypatch):
         assert (page.parent / target).exists()
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.name)
-def test_notebook_runs_with_a_progress_bar_and_figures(demo, path, monkeypatch):
+@pytest.mark.notebook
+@pytest.mark.parametrize(
+    "path",
+    [
+        pytest.param(
+            path, marks=[pytest.mark.shared] * ("lfpt.datasets" in path.read_text("utf-8")), id=path.name
+        )
+        for path in sorted((ROOT / "notebooks").glob("*.ipynb"))
+    ],
+)
+def test_notebook_runs_with_a_progress_bar_and_figures(path, tmp_path, monkeypatch, studentlife_folder):
+    monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("MPLBACKEND")
     notebook = nbformat.read(path, as_version=4)
     notebook.cells.insert(0, nbformat.v4.new_code_cell(SHORTEN))
@@ -89,3 +99,5 @@ def test_every_public_name_is_in_the_reference():
     text = (ROOT / "docs" / "api.md").read_text("utf-8")
     members = [name for name in vars(lfpt.Fit) if not name.startswith("_")]
     assert [name for name in [*lfpt.__all__, *members] if not re.search(rf"`(lfpt\.)?{name}\b", text)] == []
+    figures = (ROOT / "docs" / "figures.md").read_text("utf-8")
+    assert [name for name in lfpt.plots.__all__ if f"`{name}(" not in figures] == []

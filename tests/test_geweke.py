@@ -18,6 +18,7 @@ from jax.scipy.special import gammaln
 
 import lfpt
 from lfpt.models.problem import build_problem
+from lfpt.models.structures import NAMES, Structure
 from lfpt.sampling import paper
 from lfpt.sampling.kernel import SweepState
 from lfpt.sampling.moves import conjugate, roughness, scales
@@ -34,8 +35,9 @@ TERMS = {
         "normaliser of the matrix t": (conjugate, "gammaln", lambda x: 0.0 * gammaln(x)),
     },
     "paper": {"factor that step 6 leaves out": (paper, "mean_precision", lambda position: 1.0)},
+    "constant_mean": {},
 }
-KERNELS = {"gibbs": lfpt.GibbsKernel, "paper": paper.PaperKernel}
+KERNELS = {"gibbs": lfpt.GibbsKernel, "paper": paper.PaperKernel, "constant_mean": lfpt.GibbsKernel}
 
 
 def start_at_prior(problem, laws, seed):
@@ -50,7 +52,8 @@ def start_at_prior(problem, laws, seed):
         root=root,
         bartlett=bartlett,
         factor=root @ np.linalg.inv(bartlett),
-        mean=np.sqrt(hyper["nu"] - 3)[..., None] * generator.normal(size=(*shape, size)),
+        mean=np.sqrt(problem.structure.mean_variance(hyper["nu"]))[..., None]
+        * generator.normal(size=(*shape, size)),
         deviations=generator.normal(size=(*shape, problem.n_subjects, size)),
         eps=np.sqrt(hyper["noise"])[..., None] * generator.normal(size=(*shape, len(problem.level))),
     )
@@ -73,7 +76,7 @@ def statistics(position, problem, laws, stage):
     }
     logits = position.signal[problem.subject, problem.point] + position.eps
     surprise = (problem.level >= stage) * ((problem.level == stage) - jax.nn.sigmoid(logits))
-    return {
+    found = {
         **standard,
         **{f"{name} squared": x**2 - 1 for name, x in standard.items()},
         **{
@@ -92,13 +95,17 @@ def statistics(position, problem, laws, stage):
         "response with logit": jnp.mean(surprise * jnp.tanh(logits)),
         "response with eps": jnp.mean(surprise * position.eps),
     }
+    if problem.structure.has_constant_mean:
+        found = {name: x for name, x in found.items() if "mean" not in name}
+        found["the mean stays put"] = standard["mu0"] + position.mean @ position.mean
+    return found
 
 
 @cache
 def experiment(sampler):
     """A function of the dropped term and the effort, which gives each statistic's distance from zero."""
     panel = lfpt.read(study(n_levels=3, n_subjects=3), levels=[0, 1, 2])
-    problem = build_problem(panel, PRIORS, None)
+    problem = build_problem(panel, PRIORS, None, Structure(sampler) if sampler in NAMES else Structure())
     laws = {name: law.scipy() for name, law in lfpt.models.priors.chosen_laws(PRIORS).items()}
 
     def step(state):
@@ -150,8 +157,16 @@ def experiment(sampler):
     return run
 
 
-@pytest.mark.parametrize("sampler", KERNELS)
-@pytest.mark.parametrize(("steps", "batches"), [(30, 1), pytest.param(100, 6, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    ("sampler", "steps", "batches"),
+    [
+        ("gibbs", 30, 1),
+        ("paper", 30, 1),
+        pytest.param("gibbs", 100, 6, marks=pytest.mark.slow),
+        pytest.param("paper", 100, 6, marks=pytest.mark.slow),
+        pytest.param("constant_mean", 60, 3, marks=pytest.mark.slow),
+    ],
+)
 def test_sweep_leaves_the_joint_distribution_alone(x64, sampler, steps, batches):
     distances = experiment(sampler)(None, steps, batches)
     print(f"{sampler}: the farthest statistic is {max(distances.values()):.1f} standard errors out")

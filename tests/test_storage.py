@@ -10,7 +10,7 @@ import lfpt
 from lfpt.data.writing import write_table
 from lfpt.posterior.curves import KINDS
 from lfpt.posterior.storage import FORMAT_VERSION
-from tests.helpers import record_of_prior, study
+from tests.helpers import MODELS, record_of_prior, study
 
 pytestmark = [pytest.mark.arviz, pytest.mark.filterwarnings("ignore::lfpt.ConvergenceWarning")]
 START = pd.Timestamp("2024-03-28 09:30:00.250")
@@ -25,10 +25,10 @@ FORMS = {
 }
 
 
-def small_fit(form="numbers", levels=(0, 1)):
+def small_fit(form="numbers", levels=(0, 1), model=MODELS[0]):
     rows = FORMS[form](study(len(levels), 3))
     rows["response"] = rows["response"].map(dict(enumerate(levels)))
-    return lfpt.Fit(record_of_prior(lfpt.read(rows, levels=levels), chains=2, draws=10, thinning=4))
+    return lfpt.Fit(record_of_prior(lfpt.read(rows, levels=levels), 2, 10, model=model, thinning=4))
 
 
 @pytest.mark.parametrize(
@@ -60,14 +60,36 @@ def test_a_loaded_fit_gives_every_answer_that_the_fresh_one_does(tmp_path, form,
     assert str(lfpt.load(tmp_path / "again.nc")) == str(fresh)
 
 
+@pytest.mark.parametrize("model", MODELS)
+def test_a_loaded_fit_of_any_model_draws_what_is_not_stored_as_the_fresh_one_does(tmp_path, model):
+    fresh = small_fit("zoned", ("low", "mid", "high"), model)
+    fresh.save(tmp_path / "fit.nc")
+    loaded, times = lfpt.load(tmp_path / "fit.nc"), fresh.panel.times[:3] + pd.Timedelta(hours=5)
+    assert (str(loaded), loaded.scores()) == (str(fresh), fresh.scores())
+    for ask in (
+        *(lambda fit, kind=kind: fit.curves(kind, times=times, band="simultaneous") for kind in KINDS),
+        lambda fit: fit.predict(pd.DataFrame({"subject": ["s0", "s1", "x"], "time": times}), prob=0.9),
+        lambda fit: fit.covariance(),
+        lambda fit: fit.covariance("unstructured"),
+        lambda fit: fit.components(times=times),
+        lambda fit: fit.correlation("polychoric", times=times),
+        lambda fit: fit.joint_probability(fit.panel.times[0], fit.panel.times),
+        lambda fit: fit.moments().covariance,
+    ):
+        pd.testing.assert_frame_equal(answer := ask(loaded), ask(fresh), check_exact=True)
+        assert answer.notna().all(axis=None)
+
+
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_a_file_of_each_format_gives_the_curves_that_it_gave_when_saved(version):
     path = Path(__file__).parent / "saved" / f"format-{version}.nc"
     fit = lfpt.load(path)
     assert "2 chains of 50 warm-up and 10 further iterations" in str(fit)
-    assert "rho=Uniform(1, 6)" in repr(fit.priors)
-    for kind, saved in pd.read_csv(path.with_suffix(".csv")).groupby("kind"):
-        curves = fit.curves(kind).astype({"time": str})
+    assert {1: "rho=Uniform(1, 6)", 2: "sigma2=Gamma(4, 2)"}[version] in repr(fit.priors)
+    for kind, saved in pd.read_csv(path.with_suffix(".csv"), dtype={"time": str}).groupby("kind"):
+        curves = fit.curves(kind, times=saved["time"].astype(float) if version > 1 else None).astype(
+            {"time": str}
+        )
         expected = saved[curves.columns].reset_index(drop=True)
         pd.testing.assert_frame_equal(curves, expected, check_dtype=False, atol=1e-6, rtol=0)
 

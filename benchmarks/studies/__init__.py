@@ -1,0 +1,1 @@
+"""The studies of Kang and Kottas (2024), rerun, and two checks of calibration. See docs/studies.md."""
