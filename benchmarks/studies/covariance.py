@@ -9,6 +9,7 @@ import numpyro.distributions as dist
 
 import lfpt
 from benchmarks.studies.fits import COVARIANCE_PRIORS, Study, interval
+from lfpt.posterior.checks import SOURCES
 from lfpt.posterior.coefficients import pearson, polychoric
 from lfpt.posterior.conditionals import each_draw
 
@@ -34,6 +35,8 @@ def run(study: Study) -> None:
                 draw_kernels(ax, fit, truth, case)
             if (case, model) == (1, MODELS[0]):
                 sensitivity[5, 20] = fit
+        fit = study.fit(f"case{case}-default", simulation.rows)
+        rows.append({"case": case, "model": "default priors"} | recovery(fit, truth, correlations))
     study.table("recovery", rows)
     study.figure("kernels", figure)
 
@@ -55,11 +58,20 @@ def recovery(fit: lfpt.Fit, truth: np.ndarray, correlations: dict[str, np.ndarra
     }
     for kind, true in correlations.items():
         found[f"{kind} covers"] = covered(fit.correlation(kind), true.ravel())[above].sum()
+    found["replicates cover"] = replicates_cover(fit, correlations["pearson"]).ravel()[above].sum()
+    found |= fit.summary().loc[["sigma2", "nu", "noise"], "mean"].to_dict()
     return found | distances(fit, truth) | {"converged": fit.converged}
 
 
+def replicates_cover(fit: lfpt.Fit, truth: np.ndarray) -> np.ndarray:
+    """The paper's check: whether the middle 95% of made-up studies' Pearson correlations holds the truth."""
+    studies = SOURCES["new_subjects"](fit._record).reshape(-1, len(fit.panel.subjects), len(TIMES))
+    lower, upper = np.nanquantile([np.corrcoef(study.T) for study in studies], [0.025, 0.975], axis=0)
+    return (lower <= truth) & (truth <= upper)
+
+
 def under_nu(ends: tuple[int, int], fit: lfpt.Fit, first: lfpt.Fit, simulation: Any) -> dict[str, Any]:
-    """What one prior of `nu` gives, and the farthest that it moves a new subject's mean curve."""
+    """What one prior of `nu` gives, and the farthest that it moves the population's curve."""
     means = fit.summary().loc[["mu0", "sigma2", "rho", "nu"], "mean"].to_dict()
     moved = np.abs(fit.curves()["mean"] - first.curves()["mean"]).max()
     truth = simulation.covariance(TIMES)
