@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from lfpt.results import Fit
     from lfpt.sampling.driver import SamplingError
     from lfpt.sampling.gibbs import GibbsKernel
+    from lfpt.validation import Validation, cross_validate
 
 __version__ = version("lfpt")
 __all__ = [
@@ -26,7 +27,9 @@ __all__ = [
     "Priors",
     "SamplingError",
     "Sensitivity",
+    "Validation",
     "compare",
+    "cross_validate",
     "datasets",
     "fit",
     "kernels",
@@ -48,7 +51,9 @@ _HOMES = {
     "Priors": "models.priors",
     "SamplingError": "sampling.driver",
     "Sensitivity": "comparing",
+    "Validation": "validation",
     "compare": "comparing",
+    "cross_validate": "validation",
     "fit": "fitting",
     "load": "fitting",
     "read": "data.reading",

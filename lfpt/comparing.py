@@ -2,32 +2,36 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lfpt import fitting
-from lfpt.data.messages import DataError, count, listing
+from lfpt.data.messages import DataError, count, listing, one_of
 from lfpt.data.panel import Panel
 from lfpt.models.priors import Priors, chosen_laws, priors_from_laws
-from lfpt.posterior import scores
 from lfpt.posterior.intervals import tail_quantiles
 from lfpt.posterior.record import Record
 from lfpt.posterior.shifts import shift_table
 from lfpt.results import Fit
+from lfpt.validation import SCORES, Validation, clustered_error
 
 # Above this Pareto shape, importance sampling cannot stand in for leaving a row out (Vehtari et al., 2024).
 LARGEST_K = 0.7
 ORIGINAL = "original"
 
 
-def compare(fits: Mapping[Any, Fit] | Sequence[Fit]) -> pd.DataFrame:
+def compare(
+    fits: Mapping[Any, Fit | Validation] | Sequence[Fit | Validation], *, by: str = "observation"
+) -> pd.DataFrame:
     """Score fits of the same responses: a row for each, the best by `elpd_loo` first.
 
     Args:
-        fits: By name, or a list, whose fits are named after their models.
+        fits: By name, or a list, whose fits are named after their models. Results of `lfpt.cross_validate`
+            will do too, and give each score with its difference from the best and that one's standard error.
+        by: Whether `elpd_loo` leaves out one "observation" or one whole "subject". See `Fit.loo`.
 
     Returns:
         `G`, `P`, `G+P` and `CRPS` as from `Fit.scores`, which reward a close fit to the responses that were
@@ -39,9 +43,12 @@ def compare(fits: Mapping[Any, Fit] | Sequence[Fit]) -> pd.DataFrame:
     panel, rows, by_subject = next(iter(named.values())).panel, {}, {}
     if others := [name for name, fit in named.items() if not _same_responses(panel, fit.panel)]:
         raise DataError(f"Scores compare fits of the same responses, and those of {listing(others)} differ.")
+    is_by_row = one_of("by", by, ("observation", "subject")) == "observation"
+    if isinstance(next(iter(named.values())), Validation):
+        return _compare_validations(named)
     for name, fit in named.items():
-        totals, loo = fit.scores(), scores.row_loo(fit._record)
-        by_subject[name] = loo["elpd"].groupby(fit.panel.subject).sum().to_numpy()
+        totals, loo = fit.scores(), fit.loo(by)
+        by_subject[name] = loo["elpd"].groupby(fit.panel.subject if is_by_row else loo.index).sum().to_numpy()
         rows[name] = {
             "G": totals["G"],
             "P": totals["P"],
@@ -60,8 +67,8 @@ def compare(fits: Mapping[Any, Fit] | Sequence[Fit]) -> pd.DataFrame:
     table.insert(6, "diff_se", np.sqrt(gaps.shape[1]) * spread)
     if high := int(table["high_k"].max()):
         warnings.warn(
-            f"elpd_loo is unreliable for up to {count(high, 'response')} of {len(panel.level):,}, each of "
-            "which sways its subject's curve, and is likely too high there. See the column high_k.",
+            f"elpd_loo is unreliable for up to {count(high, 'response' if is_by_row else by)} of "
+            f"{len(loo):,}, each of which sways the fit, and is likely too high there. See high_k.",
             stacklevel=2,
         )
     if lagging := list(table.index[~table["converged"]]):
@@ -121,31 +128,47 @@ def _check_alternatives(fit: Any, alternatives: Any) -> None:
 
 
 def _refit(record: Record, changes: Priors, progress: bool) -> Fit:
-    settings, kept = record.settings, {name: record.laws[name] for name in record.chosen}
+    kept, structure = {name: record.laws[name] for name in record.chosen}, record.structure
     return fitting.fit(
         record.panel,
-        model=record.structure.name,
-        knots=record.structure.knots,
-        kernel=record.kernel if record.structure.has_kernel else None,
+        model=structure.name,
+        knots=structure.knots,
+        stages=structure.stages,
+        trend=structure.trend,
+        kernel=record.kernel if structure.has_kernel else None,
         priors=priors_from_laws(kept | chosen_laws(changes)),
-        # Another prior may rule the sweep out, which "auto" finds.
-        sampler="auto" if settings.sampler == "gibbs" else settings.sampler,
-        chains=record.shape[0],
-        warmup=settings.warmup,
-        draws=None if settings.until_converged else settings.iterations,
-        seed=settings.seed,
-        progress=progress,
+        **asdict(replace(fitting.running_of(record), progress=progress)),
     )
 
 
-def _by_name(fits: Any) -> dict[Any, Fit]:
+def _by_name(fits: Any) -> dict[Any, Any]:
     values = list(fits.values() if isinstance(fits, Mapping) else fits if isinstance(fits, Sequence) else [])
-    if not values or not all(isinstance(fit, Fit) for fit in values):
+    if not any(values and all(isinstance(each, kind) for each in values) for kind in (Fit, Validation)):
         raise DataError('Give the fits as a list, or by name: lfpt.compare({"first": a, "second": b}).')
-    names = list(fits) if isinstance(fits, Mapping) else [fit._record.structure.name for fit in values]
+    names = [each._record.structure.name if isinstance(each, Fit) else "model" for each in values]
+    names = list(fits) if isinstance(fits, Mapping) else names
     if len(set(names)) < len(names):
         names = [f"{name} {place}" for place, name in enumerate(names, 1)]
     return dict(zip(names, values, strict=True))
+
+
+def _compare_validations(named: dict[Any, Validation]) -> pd.DataFrame:
+    ranked = sorted(named, key=lambda name: -named[name].rows["log_score"].mean())
+    best, found = named[ranked[0]].rows, []
+    for name in ranked:
+        rows, entry = named[name].rows, dict[str, Any]()
+        if not rows.index.equals(best.index) or list(rows["fold"].astype(str)) != list(
+            best["fold"].astype(str)
+        ):
+            raise DataError(
+                f"{name!r} and {ranked[0]!r} have different folds. Give both the same, and one seed."
+            )
+        for score in SCORES:
+            gaps = rows[score] - best[score].to_numpy()
+            error = clustered_error(gaps, rows["subject"])
+            entry |= {score: rows[score].mean(), f"{score}_diff": gaps.mean(), f"{score}_diff_se": error}
+        found.append(entry | {"converged": named[name].converged})
+    return pd.DataFrame(found, pd.Index(ranked, name="fit", tupleize_cols=False))
 
 
 def _same_responses(first: Panel, second: Panel) -> bool:

@@ -1,5 +1,23 @@
-"""Covariance kernels: the shape towards which the covariance between times is shrunk."""
+"""Covariance kernels: the shape towards which the covariance between times is shrunk. Add them with `+`."""
 
-from lfpt.models.kernels import Matern52
+from lfpt.models.kernels import (
+    Constant,
+    Kernel,
+    Matern12,
+    Matern32,
+    Matern52,
+    Nonstationary,
+    Periodic,
+    SquaredExponential,
+)
 
-__all__ = ["Matern52"]
+__all__ = [
+    "Constant",
+    "Kernel",
+    "Matern12",
+    "Matern32",
+    "Matern52",
+    "Nonstationary",
+    "Periodic",
+    "SquaredExponential",
+]

@@ -5,6 +5,9 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
+import pandas as pd
+
+from lfpt.data.design import Design
 from lfpt.data.messages import DataError, listing
 from lfpt.data.writing import replacing, write_table
 
@@ -15,6 +18,7 @@ if TYPE_CHECKING:
     from lfpt.results import Fit
 
 RESULTS = ("fit.nc", "summary.csv", "curves.csv", "curves.png", "report.html")
+EFFECT_RESULTS = ("effects.csv", "contrasts.csv")
 
 
 def prepare_folder(folder: Path, names: Iterable[str], overwrite: bool) -> None:
@@ -30,9 +34,7 @@ def prepare_folder(folder: Path, names: Iterable[str], overwrite: bool) -> None:
     if folders := [name for name in taken if (folder / name).is_dir()]:
         raise DataError(f"'{folder}' holds a folder named {listing(folders)}. Name another folder with -o.")
     if taken and not overwrite:
-        raise DataError(
-            f"'{folder}' already holds {listing(taken)}. Name another folder, or add --overwrite."
-        )
+        raise DataError(f"'{folder}' already holds {listing(taken)}. Name another place, or add --overwrite.")
 
 
 def write_results(fit: "Fit", folder: Path) -> None:
@@ -40,7 +42,21 @@ def write_results(fit: "Fit", folder: Path) -> None:
     fit.save(folder / "fit.nc")
     write_table(fit.summary().reset_index(), folder / "summary.csv")
     write_table(fit.curves(), folder / "curves.csv")
+    if fit.panel.design:
+        write_table(fit.effects(), folder / "effects.csv")
+        write_table(_usual_contrasts(fit, fit.panel.design), folder / "contrasts.csv")
     fit.report(folder / "report.html")
+
+
+def _usual_contrasts(fit: "Fit", design: Design) -> pd.DataFrame:
+    from lfpt.posterior.contrasts import usual_settings
+
+    tables = {(name, a, b): fit.contrast({name: a}, {name: b}) for name, a, b in usual_settings(design)}
+    if not tables:  # Time is the only covariate.
+        return pd.DataFrame(
+            columns=["covariate", "a", "b", "time", "level", "mean", "lower", "upper", "p_positive"]
+        )
+    return pd.concat(tables, names=["covariate", "a", "b"]).reset_index([0, 1, 2])
 
 
 def draw_figure(fit: "Fit") -> "Axes":

@@ -1,6 +1,7 @@
 """`Fit`: the answers that a user asks of a posterior."""
 
 import os
+from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from lfpt.data.messages import DataError, one_of
 from lfpt.data.panel import Panel
 from lfpt.models.priors import Priors
 from lfpt.plots.report import write_report
-from lfpt.posterior import correlation, covariance, diagnostics, pairs, prediction, scores, verdict
+from lfpt.posterior import contrasts, correlation, covariance, diagnostics, pairs, prediction, scores, verdict
 from lfpt.posterior.arviz_versions import container
 from lfpt.posterior.curves import Curves
 from lfpt.posterior.groups import derived_groups, stored_groups
@@ -54,12 +55,12 @@ class Fit:
         return diagnostics.lagging(self._diagnostics).empty
 
     def summary(self, *, prob: float = 0.95) -> pd.DataFrame:
-        """Estimates, equal-tailed intervals, R-hat and ESS of the hyperparameters, `mu` and `variance`.
+        """Estimates, equal-tailed intervals, R-hat and ESS of all but the subjects' curves.
 
         For an ordinal response the first label in brackets is the stage, and a positive logit means
         stopping at that level rather than going higher.
         """
-        estimates = diagnostics.summarise(self._record.draws, self.panel, tail_quantiles(prob))
+        estimates = diagnostics.summarise(self._record.draws, self._record, tail_quantiles(prob))
         return pd.concat([estimates, self._diagnostics], axis=1)
 
     def curves(
@@ -68,6 +69,7 @@ class Fit:
         *,
         times: Any = None,
         subjects: Any = None,
+        at: Mapping[str, Any] | None = None,
         prob: float = 0.95,
         band: str = "pointwise",
         method: str = "exact",
@@ -79,19 +81,27 @@ class Fit:
                 "new_subject" (one more person) or "subjects" (each person in the data).
             times: Any times, inside the window or past it. The grid by default. They come back ascending.
             subjects: For the kind "subjects", a label or a list of labels. All by default.
+            at: Values for covariates, such as `{"treatment": "a"}`. The rest are averaged over the subjects,
+                or for the kind "subjects" are each one's own.
             prob: The probability inside the band.
             band: "pointwise" holds each time's value with that probability, and "simultaneous" the values
                 at all the times at once.
             method: How subjects' curves reach times off the grid: "exact" draws them jointly, and
                 "student_t" draws each alone, by the paper's rule. One curve has the same law under both.
         """
-        return Curves.asked(self._record, kind, times, subjects, method).table(prob, band)
+        return Curves.asked(self._record, kind, times, subjects, method, at=at).table(prob, band)
 
     def curve_draws(
-        self, kind: str = "population", *, times: Any = None, subjects: Any = None, method: str = "exact"
+        self,
+        kind: str = "population",
+        *,
+        times: Any = None,
+        subjects: Any = None,
+        at: Mapping[str, Any] | None = None,
+        method: str = "exact",
     ) -> xr.DataArray:
         """The draws behind `curves`, over `chain`, `draw`, [`subject`,] `time` and `level`."""
-        return Curves.asked(self._record, kind, times, subjects, method).draws()
+        return Curves.asked(self._record, kind, times, subjects, method, at=at).draws()
 
     def signal(
         self,
@@ -99,32 +109,89 @@ class Fit:
         *,
         times: Any = None,
         subjects: Any = None,
+        at: Mapping[str, Any] | None = None,
         prob: float = 0.95,
         band: str = "pointwise",
         method: str = "exact",
     ) -> pd.DataFrame:
         """Like `curves`, for the logits: `Z` of "subjects" or of a "new_subject", or `mu` for "typical".
 
-        An ordinal response has a `stage` column, and a positive logit means stopping at that level.
+        Effects and thresholds are included. An ordinal response has a `stage` column, and a positive logit
+        means stopping at that level.
         """
-        return Curves.asked(self._record, kind, times, subjects, method, as_logits=True).table(prob, band)
+        return Curves.asked(self._record, kind, times, subjects, method, True, at).table(prob, band)
 
     def signal_draws(
-        self, kind: str = "subjects", *, times: Any = None, subjects: Any = None, method: str = "exact"
+        self,
+        kind: str = "subjects",
+        *,
+        times: Any = None,
+        subjects: Any = None,
+        at: Mapping[str, Any] | None = None,
+        method: str = "exact",
     ) -> xr.DataArray:
         """The draws behind `signal`, over `chain`, `draw`, [`subject`,] `time` and [`stage`]."""
-        return Curves.asked(self._record, kind, times, subjects, method, as_logits=True).draws()
+        return Curves.asked(self._record, kind, times, subjects, method, True, at).draws()
 
-    def predict(self, rows: Any, *, prob: float | None = None, method: str = "exact") -> pd.DataFrame:
+    def contrast(
+        self,
+        a: Mapping[str, Any],
+        b: Mapping[str, Any],
+        *,
+        measure: str = "difference",
+        cumulative: bool = False,
+        average: bool = False,
+        kind: str = "population",
+        times: Any = None,
+        prob: float = 0.95,
+        band: str = "pointwise",
+    ) -> pd.DataFrame:
+        """The curves at the setting `a` less those at `b`, in the columns of `curves` and then `p_positive`.
+
+        That is the probability that the level is more likely under `a`.
+
+        Args:
+            a, b: Values for covariates, such as `{"treatment": "new"}`. The rest are averaged over.
+            measure: The risk "difference", the risk "ratio" or the "odds_ratio".
+            cumulative: Whether each level stands for "this level or above". The lowest is then left out.
+            average: Whether to average over the span of the times, and give no `time` column.
+                Ratios are averaged as logarithms.
+            kind: "population" or "typical".
+            times, prob, band: As for `curves`.
+        """
+        contrasts.check_options(measure, prob, band)
+        found = contrasts.Contrast.between(self._record, a, b, kind, times)
+        return found.table(measure, bool(cumulative), bool(average), prob, band)
+
+    def effects(
+        self, kind: str = "constant", *, times: Any = None, prob: float = 0.95, band: str = "pointwise"
+    ) -> pd.DataFrame:
+        """The effect of one unit of each `covariate` on a subject's logit, by [`stage`], with `p_positive`.
+
+        The kind "constant" averages a varying effect over the grid, and "varying" gives it by `time`.
+        For an ordinal response, a positive effect means stopping at a lower level.
+        """
+        contrasts.check_options("difference", prob, band)
+        if one_of("kind", kind, ("constant", "varying")) == "varying":
+            return contrasts.varying_table(self._record, wanted_times(self.panel, times), prob, band)
+        if times is not None or band != "pointwise":
+            raise DataError('times= and band= go with kind="varying".')
+        return contrasts.constant_table(self._record, prob)
+
+    def predict(
+        self, rows: Any, *, history: Any = None, prob: float | None = None, method: str = "exact"
+    ) -> pd.DataFrame:
         """Each level's probability for each row: a frame with the rows' index and a column for each level.
 
         Args:
-            rows: A frame or a CSV file with the fit's subject and time columns. A subject who was fitted
-                gets their own curve. Any other, or an empty one, gets the population's.
+            rows: A frame or a CSV file with the fit's subject, time and covariate columns. A subject who was
+                fitted gets their own curve. Any other, or an empty one, gets the population's.
+            history: Further observations, with all the fit's columns: a new subject's, or a fitted one's
+                later ones. Each subject's rows are conditioned on their own, as a refit would.
             prob: Adds the interval of that subject's probability, in columns such as "good lower".
             method: As for `curves`.
         """
-        return prediction.predict(self._record, rows, prob, method)
+        return prediction.predict(self._record, rows, history, prob, method)
 
     def covariance(
         self, kind: str = "kernel", *, lags: Any = None, times: Any = None, prob: float = 0.95
@@ -226,12 +293,26 @@ class Fit:
         """
         return scores.totals(scores.row_scores(self._record))
 
+    def loo(self, by: str = "subject") -> pd.DataFrame:
+        """Each "subject"'s or "observation"'s `elpd`, the log probability were it left out, by PSIS.
+
+        A subject's own curve is integrated out. An estimate whose `pareto_k` is above 0.7 is unreliable:
+        `lfpt.cross_validate` refits instead.
+        """
+        panel = self.panel
+        if one_of("by", by, ("subject", "observation")) == "observation":
+            return scores.row_loo(self._record).set_index(pd.Index(panel.row, name="row"))
+        return scores.subject_loo(self._record).set_index(
+            panel.subjects[pd.unique(panel.subject)].rename("subject")
+        )
+
     def plot(
         self,
         kind: str = "population",
         *,
         times: Any = None,
         subjects: Any = None,
+        at: Mapping[str, Any] | None = None,
         prob: float = 0.95,
         band: str = "pointwise",
         events: Any = None,
@@ -239,7 +320,7 @@ class Fit:
     ) -> Axes:
         """Draw `curves` on `ax`, or on a new figure, and return the axes. See `lfpt.plots.curves`."""
         return plots.curves(
-            self, kind, times=times, subjects=subjects, prob=prob, band=band, events=events, ax=ax
+            self, kind, times=times, subjects=subjects, at=at, prob=prob, band=band, events=events, ax=ax
         )
 
     def report(self, path: str | os.PathLike[str], *, events: Any = None) -> None:
@@ -255,4 +336,4 @@ class Fit:
 
     @cached_property
     def _diagnostics(self) -> pd.DataFrame:
-        return diagnostics.diagnose(self._record.draws, self.panel)
+        return diagnostics.diagnose(self._record.draws, self._record)

@@ -1,11 +1,11 @@
-"""The simulated studies of Kang and Kottas (2024), each with its truth.
+"""The simulated studies of Kang and Kottas (2024), and a two-arm trial, each with its truth.
 
 Every subject's responses come from `Bernoulli(link(f(t) + omega_i(t) + eps))`: a trend, the subject's own
 zero-mean curve, and an error of each row's own.
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 from scipy import integrate, special, stats
 
-from lfpt.data.messages import DataError, whole_number
+from lfpt.data.messages import DataError, one_of, whole_number
 from lfpt.posterior.quadrature import expected_expit
 
-__all__ = ["Simulation", "covariance_study", "irregular_study", "mean_study"]
+__all__ = ["Simulation", "covariance_study", "irregular_study", "mean_study", "trial_study"]
 
 _Curve = Callable[[np.ndarray], np.ndarray]
 # The paper omits the variances of eps. These are from its authors' scripts.
@@ -77,12 +77,19 @@ class Simulation:
     _kinds: np.ndarray
 
     def trend(self, times: Any) -> np.ndarray:
-        """`f`, by subject and time. It differs between subjects only in case 3 of the mean study."""
+        """`f`, by subject and time. Subjects differ only in the trial and the mean study's case 3."""
         return np.stack([process.trend(_vector(times)) for process in self._processes])[self._kinds]
 
     def population(self, times: Any) -> np.ndarray:
         """The true share of 1s at each time: what `Fit.curves` estimates."""
         return np.mean([process.population(_vector(times)) for process in self._processes], axis=0)
+
+    def contrast(self, times: Any) -> np.ndarray:
+        """In `trial_study`, the new arm's true share of 1s less the usual's, as in `Fit.contrast`."""
+        if "arm" not in self.rows:
+            raise DataError("Only trial_study has arms to contrast.")
+        usual, new = (process.population(_vector(times)) for process in self._processes)
+        return new - usual
 
     def covariance(self, times: Any) -> np.ndarray:
         """The true covariance of a subject's signal between these times: what `Sigma` estimates."""
@@ -113,6 +120,14 @@ _KERNELS: Mapping[int, _Curve] = {
     4: lambda d: 0.7 * _KERNELS[2](d) + 0.3 * _KERNELS[3](d),
 }
 
+_VISITS = np.array([0, 1, 2, 4, 6, 9, 12])
+_USUAL_CARE = _Process(lambda t: -1.5 + 2 * (1 - np.exp(-t / 5)), lambda d: 2 + 2 * np.exp(-d / 4), 0.0)
+_EFFECTS: Mapping[str, _Curve] = {
+    "none": lambda t: 0 * t,
+    "growing": lambda t: 1.3 * special.expit(t - 4) - 1.3 * special.expit(-4),
+    "passing": lambda t: 1.6 * (t / 2.5) ** 2 * np.exp(2 - 2 * t / 2.5),
+}
+
 
 def mean_study(case: int = 1, *, sparsity: float = 0.1, subjects: int = 30, seed: int = 0) -> Simulation:
     """A wavy trend at the times 0 to 30, with the share `sparsity` of the responses dropped at random.
@@ -139,6 +154,21 @@ def irregular_study(*, sparsity: float = 0.3, subjects: int = 50, seed: int = 0)
     """Case 1 of `mean_study`, at 30 times that are drawn uniformly between 0 and 30."""
     generator = _generator(seed)
     return _simulate((_WAVE,), np.sort(generator.uniform(0, 30, 30)), subjects, sparsity, generator)
+
+
+def trial_study(
+    effect: str = "growing", *, sparsity: float = 0.1, subjects: int = 200, seed: int = 0
+) -> Simulation:
+    """A trial with visits at months 0, 1, 2, 4, 6, 9 and 12. The rows also have an `arm` and an `age`.
+
+    A coin assigns the "usual" or the "new" arm, whose effect on the logit is "growing" from about month 2,
+    "passing" with a peak at month 2.5, or "none". Age has no effect.
+    """
+    gain, generator = _EFFECTS[one_of("effect", effect, _EFFECTS)], _generator(seed)
+    arms = _USUAL_CARE, replace(_USUAL_CARE, trend=lambda t: _USUAL_CARE.trend(t) + gain(t))
+    trial = _simulate(arms, _VISITS, subjects, sparsity, generator)
+    own = {"arm": np.array(["usual", "new"])[trial._kinds], "age": generator.integers(18, 80, subjects)}
+    return replace(trial, rows=trial.rows.assign(**{name: x.repeat(len(_VISITS)) for name, x in own.items()}))
 
 
 def _simulate(

@@ -27,7 +27,7 @@ def code_levels(column: pd.Series, declared: Any) -> tuple[tuple[Label, ...], np
     cells = column.astype(object).where(column.notna(), "")
     if declared is None and isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
         declared = list(column.dtype.categories)
-    levels = None if declared is None else _declared_levels(declared)
+    levels = None if declared is None else declared_levels(declared)
     empty = cells.isin([mark for mark in EMPTY_MARKS if levels is None or mark not in levels]).to_numpy()
     if empty.all():
         raise DataError(f"Column {column.name!r} holds no response: every cell is empty.")
@@ -63,7 +63,8 @@ def _key(cell: Any) -> float | str:
     return number if math.isfinite(number) and "_" not in text else text
 
 
-def _declared_levels(declared: Any) -> tuple[Label, ...]:
+def declared_levels(declared: Any) -> tuple[Label, ...]:
+    """Check the option `levels=`."""
     if isinstance(declared, str) or not isinstance(declared, Sequence | np.ndarray | pd.Index):
         raise DataError(f"levels= must be a list of labels, lowest first; got {declared!r}.")
     plain = [label.item() if isinstance(label, np.generic) else label for label in declared]

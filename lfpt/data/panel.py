@@ -1,11 +1,12 @@
 """The data of one response, ready to fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from lfpt.data.design import Design
 from lfpt.data.grid import nearest_point
 from lfpt.data.levels import Label
 from lfpt.data.messages import count
@@ -23,7 +24,7 @@ class Panel:
     subjects: pd.Index
     levels: tuple[Label, ...]
     notes: tuple[str, ...]
-    # The names of the subject, time and response columns.
+    # The names of the subject, time and response columns, and of any column of trials.
     columns: dict[str, str]
     clock: Clock
     grid: np.ndarray
@@ -32,6 +33,9 @@ class Panel:
     level: np.ndarray
     row: np.ndarray
     time: np.ndarray
+    # The covariates, and each observation's row of `Design.matrix`, which without them has no columns.
+    design: Design | None
+    x: np.ndarray
 
     @property
     def times(self) -> pd.Index:
@@ -63,6 +67,11 @@ class Panel:
         """The unit of a length of time, to follow a number."""
         return "" if self.clock.kind == "number" else " days"
 
+    def _subset(self, kept: np.ndarray) -> "Panel":
+        """Some observations, with the subjects, the grid and the design of all. Fit for sampling alone."""
+        names = "subject", "level", "row", "time", "x"
+        return replace(self, **{name: getattr(self, name)[kept] for name in names})
+
     def __repr__(self) -> str:
         first, last = self.clock.labels(np.array([self.time.min(), self.time.max()])).astype(str)
         counts = np.bincount(self.level, minlength=len(self.levels))
@@ -73,12 +82,14 @@ class Panel:
                 f", moved by at most {self.largest_shift:.3g}{self.time_unit} "
                 f"to a grid of {count(len(self.grid), 'point')}"
             )
+        trials = f", as successes out of {self.columns['trials']!r}" if "trials" in self.columns else ""
         return "\n".join(
             [
-                f"Responses  {len(self.level):,} in {self.columns['response']!r}",
+                f"Responses  {len(self.level):,} in {self.columns['response']!r}{trials}",
                 f"Levels     {levels}",
                 f"Subjects   {len(self.subjects):,} in {self.columns['subject']!r}",
                 f"Times      {times}",
+                *([f"Effects    {self.design}"] if self.design else []),
                 *(f"Note       {note}" for note in self.notes),
             ]
         )

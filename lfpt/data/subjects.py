@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lfpt.data.messages import DataError, locate
+from lfpt.data.table import as_text
 
 # An integer that prints back as it was typed and fits 64 bits, so that "007" and "7" stay apart.
 PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
@@ -27,7 +28,7 @@ def code_subjects(column: pd.Series, from_text_file: bool) -> tuple[pd.Index, np
     if (missing := has_no_id(column)).any():
         raise DataError(f"{locate(column, missing)}. Every answered row needs a subject.")
     cells = column.astype(object)
-    texts = [_text(cell) for cell in cells]
+    texts = [as_text(cell) for cell in cells]
     typed_as_text = not from_text_file and any(isinstance(cell, str) for cell in cells)
     integers = not typed_as_text and all(PLAIN_INTEGER.fullmatch(text) for text in set(texts))
     labels, positions = np.unique(
@@ -38,8 +39,8 @@ def code_subjects(column: pd.Series, from_text_file: bool) -> tuple[pd.Index, np
 
 def find_subjects(known: pd.Index, cells: Iterable[Any]) -> np.ndarray:
     """Each id's position among the known ones, or -1. The number 7 and the text "7" are one id."""
-    places = {_text(label): place for place, label in enumerate(known)}
-    return np.array([-1 if pd.isna(cell) else places.get(_text(cell), -1) for cell in cells], int)
+    places = {as_text(label): place for place, label in enumerate(known)}
+    return np.array([-1 if pd.isna(cell) else places.get(as_text(cell), -1) for cell in cells], int)
 
 
 def look_alikes(subjects: pd.Index) -> list[str]:
@@ -47,7 +48,3 @@ def look_alikes(subjects: pd.Index) -> list[str]:
     plain = subjects.map(lambda label: unicodedata.normalize("NFKC", str(label)).casefold().strip(".,;:'\" "))
     alike = plain.duplicated(keep=False)
     return [label for _, label in sorted(zip(plain[alike], subjects[alike], strict=True))]
-
-
-def _text(cell: Any) -> str:
-    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)

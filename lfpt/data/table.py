@@ -16,23 +16,29 @@ EMPTY_MARKS = ("", "NA", "NaN", "nan", "<NA>", "#N/A")
 
 
 def load_columns(
-    data: Any, roles: dict[str, str], fixed: bool = False
-) -> tuple[dict[str, pd.Series], list[str]]:
-    """Fetch the column named for each role, and notes on the reading. The caller's frame is not changed.
+    data: Any, roles: dict[str, str], covariates: Sequence[str] = (), fixed: bool = False
+) -> tuple[dict[str, pd.Series], dict[str, pd.Series], list[str]]:
+    """Fetch the column for each role, those of the covariates, and notes. The caller's frame is not changed.
 
     The names are `fixed` when they are a fit's, and not options that the user can change.
     """
     notes: list[str] = []
     if isinstance(data, str | os.PathLike):
-        table, notes = read_delimited(Path(data).expanduser(), [str(name) for name in roles.values()])
+        wanted = [str(name) for name in (*roles.values(), *covariates)]
+        table, notes = read_delimited(Path(data).expanduser(), wanted)
     else:
         table = _from_frame(data)
-    places = {role: _find_column(list(table.columns), role, name, fixed) for role, name in roles.items()}
+    header = list(table.columns)
+    places = {role: _find_column(header, role, name, fixed) for role, name in roles.items()}
     if len(set(places.values())) < len(places):
         raise DataError(f"{', '.join(roles)} must be different columns; got {listing(roles.values())}.")
+    others = {name: _find_column(header, "covariate", name, fixed) for name in covariates}
     if table.empty:
         raise DataError("The data have a header and no rows.")
-    return {role: _trimmed(table.iloc[:, place]) for role, place in places.items()}, notes
+    found = [
+        {key: _trimmed(table.iloc[:, place]) for key, place in each.items()} for each in (places, others)
+    ]
+    return found[0], found[1], notes
 
 
 def is_empty(column: pd.Series) -> pd.Series:
@@ -44,6 +50,11 @@ def as_numbers(column: pd.Series) -> pd.Series:
     """The cells as floats, and NaN where a cell is no number."""
     cells = column.astype(object).map(lambda cell: cell if isinstance(cell, int | float) else str(cell))
     return pd.to_numeric(cells, errors="coerce").astype(float)
+
+
+def as_text(cell: Any) -> str:
+    """A label as text, in which 7 and 7.0 are the same."""
+    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
 
 
 def _from_frame(data: Any) -> pd.DataFrame:
@@ -77,7 +88,10 @@ def _find_column(columns: Sequence[Any], role: str, name: str, fixed: bool) -> i
     if not places:
         way = f"Name the right one with {role}= (--{role} on the command line)."
         if fixed:
-            way = "Name it as in the data that were fitted. An empty subject stands for a new one."
+            way = "Name it as in the data that were fitted."
+            way += " An empty subject stands for a new one." * (role == "subject")
+        elif role == "covariate":
+            way = "Put `backticks` round a name with spaces or signs."
         raise DataError(
             f"There is no column {name!r} for the {role}. The columns are {listing(columns, most=30)}. {way}"
         )

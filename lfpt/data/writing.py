@@ -28,11 +28,15 @@ def replacing(path: Path) -> Iterator[Path]:
         raise DataError(f"Cannot write '{path}': {error.strerror or error}.") from error
 
 
+def table_text(table: pd.DataFrame) -> str:
+    """A table as CSV. Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+    inert = table.apply(lambda column: column.map(_inert) if column.dtype.kind == "O" else column)
+    return inert.to_csv(index=False, header=[_inert(name) for name in table.columns], lineterminator="\n")
+
+
 def write_table(table: pd.DataFrame, path: Path) -> None:
-    """Write a CSV file. Text that a spreadsheet would run as a formula gets an apostrophe in front."""
-    text = table.apply(lambda column: column.map(_inert) if column.dtype.kind == "O" else column).to_csv(
-        index=False, lineterminator="\n"
-    )
+    """Write `table_text` to a file."""
+    text = table_text(table)
     with replacing(path) as partial:
         # Excel reads UTF-8 only if it is marked. ASCII is left unmarked, for programs that mind the mark.
         partial.write_text(text, encoding="ascii" if text.isascii() else "utf-8-sig")

@@ -23,6 +23,7 @@ FAMILIES: dict[str, tuple[tuple[str, ...], Callable[..., Any]]] = {
     "InverseGamma": (("concentration", "rate"), lambda shape, scale: stats.invgamma(shape, scale=scale)),
     "Exponential": (("rate",), lambda rate: stats.expon(scale=1 / rate)),
     "LogNormal": (("loc", "scale"), lambda loc, scale: stats.lognorm(scale, scale=np.exp(loc))),
+    "Beta": (("concentration1", "concentration0"), stats.beta),
     "HalfNormal": (("scale",), lambda scale: stats.halfnorm(scale=scale)),
     "HalfCauchy": (("scale",), lambda scale: stats.halfcauchy(scale=scale)),
 }

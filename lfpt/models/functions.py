@@ -25,70 +25,104 @@ from lfpt.data.stages import stopping_logits
 from lfpt.models.kernels import Kernel, psi_matrix
 from lfpt.models.lapack import cholesky, triangular_solve
 from lfpt.models.priors import Priors
-from lfpt.models.problem import CURVES, Problem, build_problem, require_double_precision
+from lfpt.models.problem import Problem, build_problem, require_double_precision
+from lfpt.models.specification import CURVES
 from lfpt.models.structures import Structure, choose_structure
 
 
 def binary(
-    panel: Panel, *, priors: Priors | None = None, kernel: Kernel | None = None, observed: bool = True
+    panel: Panel,
+    *,
+    priors: Priors | None = None,
+    kernel: Kernel | None = None,
+    trend: str = "constant",
+    observed: bool = True,
 ) -> None:
-    """The model for a yes/no response. The logit is that of the second level.
+    """The model for a yes/no response, with the panel's covariates. The logit is that of the second level.
 
-    Its sites are the hyperparameters; the deterministic `mu`, `variance` and `Z`, at ascending times;
-    the standardised variables behind them; and `response`, each observation's position among the levels.
-    Pass `observed=False` to `Predictive` to draw responses.
+    Its sites are the hyperparameters; the deterministic `mu`, `variance` and `Z`, at ascending times, and any
+    effects; the standardised variables behind them; and `response`, each observation's position among the
+    levels. Pass `observed=False` to `Predictive` to draw responses.
     """
-    problem = build_problem(panel, priors, kernel)
+    problem = build_problem(panel, priors, kernel, Structure(trend=trend))
     if panel.is_ordinal:
         raise DataError(f"The response has {len(panel.levels)} levels: use lfpt.models.ordinal.")
     model(problem, observed)
 
 
 def ordinal(
-    panel: Panel, *, priors: Priors | None = None, kernel: Kernel | None = None, observed: bool = True
+    panel: Panel,
+    *,
+    priors: Priors | None = None,
+    kernel: Kernel | None = None,
+    stages: str = "separate",
+    trend: str = "constant",
+    observed: bool = True,
 ) -> None:
-    """The model for an ordered response: one independent binary model for each level but the highest.
+    """The model for an ordered response: a binary stage for each level but the highest.
 
     A stage's logit is that of stopping at its level, given that level or above. The sites are those of
-    `binary` with a leading stage axis. With two levels this is `binary`.
+    `binary`: with a leading stage axis if the stages are separate, and with `threshold` if they are shared.
+    With two levels this is `binary`.
     """
-    model(build_problem(panel, priors, kernel), observed)
+    model(build_problem(panel, priors, kernel, Structure(stages=stages, trend=trend)), observed)
 
 
 def constant_mean(
-    panel: Panel, *, priors: Priors | None = None, kernel: Kernel | None = None, observed: bool = True
+    panel: Panel,
+    *,
+    priors: Priors | None = None,
+    kernel: Kernel | None = None,
+    stages: str = "separate",
+    trend: str = "constant",
+    observed: bool = True,
 ) -> None:
     """A comparison model, binary or ordinal, in which `mu` is `mu0` at every time."""
-    model(build_problem(panel, priors, kernel, Structure("constant_mean")), observed)
+    model(build_problem(panel, priors, kernel, Structure("constant_mean", None, stages, trend)), observed)
 
 
 def parametric_covariance(
-    panel: Panel, *, priors: Priors | None = None, kernel: Kernel | None = None, observed: bool = True
+    panel: Panel,
+    *,
+    priors: Priors | None = None,
+    kernel: Kernel | None = None,
+    stages: str = "separate",
+    trend: str = "constant",
+    observed: bool = True,
 ) -> None:
     """A comparison model, binary or ordinal, in which `Sigma` is `Psi` itself.
 
     `nu` is left with one job: `mu` has the covariance `(nu - 3) Psi`.
     """
-    model(build_problem(panel, priors, kernel, Structure("parametric_covariance")), observed)
+    structure = Structure("parametric_covariance", None, stages, trend)
+    model(build_problem(panel, priors, kernel, structure), observed)
 
 
 def glmm(
-    panel: Panel, *, priors: Priors | None = None, knots: int | None = None, observed: bool = True
+    panel: Panel,
+    *,
+    priors: Priors | None = None,
+    knots: int | None = None,
+    stages: str = "separate",
+    observed: bool = True,
 ) -> None:
     """A comparison model, binary or ordinal: a line, a cubic B-spline and an intercept for each subject.
 
     `mu0` and `trend` are the line's middle and its rise across the window. The intercepts have the variance
     `sigma2`, and the coefficients in `spline` have `spline_variance`. There are 9 inner `knots` by default.
     """
-    model(build_problem(panel, priors, None, choose_structure("glmm", knots)), observed)
+    model(build_problem(panel, priors, None, choose_structure("glmm", knots, stages)), observed)
 
 
 def model(problem: Problem, observed: bool = True) -> None:
     """The model that the problem names: binary or ordinal, as its levels decide."""
     require_double_precision()
-    n_rows, is_ordinal = len(problem.level), problem.n_levels > 2
-    with numpyro.plate("stage", problem.n_levels - 1) if is_ordinal else nullcontext():
+    has_stages = problem.n_processes > 1
+    with numpyro.plate("stage", problem.n_processes) if has_stages else nullcontext():
         sites = {name: numpyro.sample(name, problem.priors[name]) for name in problem.hyperparameters}
+        if problem.n_curves:
+            heights = problem.priors["curve_sd"].expand((problem.n_curves,)).to_event()
+            sites["curve_sd"] = numpyro.sample("curve_sd", heights)
         if problem.structure.learns_covariance:
             degrees = jnp.asarray(sites["nu"])[..., None] + jnp.arange(len(problem.times))
             sites["bartlett_chi2"] = numpyro.sample("bartlett_chi2", dist.Chi2(degrees).to_event(1))
@@ -96,25 +130,35 @@ def model(problem: Problem, observed: bool = True) -> None:
             sites[name] = numpyro.sample(name, dist.Normal().expand(shape).to_event())
 
     one_stage = partial(_stage_curves, problem)
-    curves, logits = (jax.vmap(one_stage) if is_ordinal else one_stage)(sites)
+    curves, logits = (jax.vmap(one_stage) if has_stages else one_stage)(sites)
     for name, value in curves.items():
         numpyro.deterministic(name, value)
-    likelihood = (
-        dist.Categorical(logits=_level_logs(logits).T) if is_ordinal else dist.Bernoulli(logits=logits)
-    )
-    with numpyro.plate("observation", n_rows):
-        numpyro.sample("response", likelihood, obs=problem.level if observed else None)
+    if problem.n_levels > 2:
+        likelihood = dist.Categorical(logits=_level_logs(logits.reshape(problem.n_levels - 1, -1)).T)
+    else:
+        likelihood = dist.Bernoulli(logits=logits)
+    (size,) = likelihood.batch_shape
+    with numpyro.plate("observation", size):
+        numpyro.sample("response", likelihood, obs=problem.level[:size] if observed else None)
 
 
-def ascending_curves(
+def reported_sites(
     problem: Problem,
+    mu0: Float[Array, ""],
     factor: Float[Array, "time time"],
     mu: Float[Array, " time"],
     signal: Float[Array, "subject time"],
+    coefficients: Float[Array, " coefficient"] | None,
 ) -> dict[str, Array]:
-    """The deterministic sites of one stage."""
+    """The deterministic sites of one stage, at ascending times. A trend joins `mu` and `Z` here."""
     values = mu, jnp.sum(factor**2, axis=1), signal
-    return {name: value[..., problem.ascending] for name, value in zip(CURVES, values, strict=True)}
+    sites = {name: value[..., problem.ascending] for name, value in zip(CURVES, values, strict=True)}
+    if problem.effects is None or coefficients is None:
+        return sites
+    sites |= {name: matrix @ coefficients for name, matrix in problem.effects.outputs.items()}
+    if (trend := sites.get("mu0_curve")) is not None:
+        sites |= {"mu0_curve": mu0 + trend, "mu": sites["mu"] + trend, "Z": sites["Z"] + trend}
+    return sites | {"coefficients": coefficients}
 
 
 def covariance_factor(
@@ -133,6 +177,8 @@ def _standard_normal_sites(problem: Problem) -> dict[str, tuple[int, ...]]:
     elif not problem.structure.has_constant_mean:
         shapes["mu_white"] = (n_times,)
     shapes["Z_white"] = (problem.n_subjects, n_times if problem.design is None else 1)
+    if problem.effects is not None:
+        shapes["coefficients_white"] = problem.effects.column.shape
     return shapes | {"eps_white": (len(problem.level),)}
 
 
@@ -152,8 +198,10 @@ def _stage_curves(problem: Problem, sites: dict[str, Array]) -> tuple[dict[str, 
         if "mu_white" in sites:
             mu += jnp.sqrt(sites["nu"] - 3) * (factor @ sites["mu_white"])
     signal = mu + sites["Z_white"] @ factor.T
-    logits = signal[problem.subject, problem.point] + jnp.sqrt(sites["noise"]) * sites["eps_white"]
-    return ascending_curves(problem, factor, mu, signal) | others, logits
+    coefficients = problem.effects.prior_sd(sites) * sites["coefficients_white"] if problem.effects else None
+    logits = signal[problem.subject, problem.point] + problem.offsets(coefficients)
+    logits += jnp.sqrt(sites["noise"]) * sites["eps_white"]
+    return reported_sites(problem, sites["mu0"], factor, mu, signal, coefficients) | others, logits
 
 
 def _level_logs(logits: Float[Array, "stage row"]) -> Float[Array, "level row"]:

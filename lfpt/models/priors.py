@@ -10,10 +10,12 @@ from scipy import stats
 
 from lfpt.data.messages import DataError, listing
 from lfpt.models.families import Law
-from lfpt.models.kernels import Matern52
+from lfpt.models.kernels import Kernel, Matern52
 from lfpt.models.structures import NONPARAMETRIC, Structure
 
-LEAST_VALUE = {"mu0": -math.inf, "sigma2": 0.0, "rho": 0.0, "nu": 3.0, "noise": 0.0}
+LEAST_VALUE = {"mu0": -math.inf, "sigma2": 0.0, "rho": 0.0, "nu": 3.0, "noise": 0.0, "curve_sd": 0.0}
+# The priors of what is no scalar. A model has them only if it has effects or curves.
+EFFECT_LAWS = {"effect": Law("Normal", (0.0, 5.0)), "curve_sd": Law("Exponential", (0.5,))}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -27,6 +29,11 @@ class Priors:
             Default `Uniform(window / 36, 2 * window)`, with `window` the span of the answered times.
         nu: How closely the covariance follows the kernel; above 3. Default `Uniform(4, 30)`.
         noise: The variance of each observation's own error. Default `InverseGamma(5, 0.001)`.
+        effect: A covariate's effect on the logit, over two of its standard deviations, as from one of two
+            equal groups to the other. A `Normal` about 0; by default `Normal(0, 5)`.
+        curve_sd: How far a varying effect, a threshold or a spline trend strays from a constant.
+            Default `Exponential(rate=0.5)`.
+        kernel: The priors of the kernel's parameters other than `rho`, by name.
     """
 
     mu0: dist.Distribution | None = None
@@ -34,11 +41,20 @@ class Priors:
     rho: dist.Distribution | None = None
     nu: dist.Distribution | None = None
     noise: dist.Distribution | None = None
+    effect: dist.Distribution | None = None
+    curve_sd: dist.Distribution | None = None
+    kernel: Mapping[str, dist.Distribution] | None = None
 
     def __post_init__(self) -> None:
+        if not isinstance(self.kernel, Mapping | None) or set(self.kernel or ()) & set(_named_fields()):
+            raise DataError(
+                'kernel= in Priors maps parameters other than rho to priors, as in {"share": Beta(2, 2)}.'
+            )
         for name, law in chosen_laws(self).items():
-            if law.scipy().support()[0] < LEAST_VALUE[name]:
+            if law.scipy().support()[0] < LEAST_VALUE.get(name, -math.inf):
                 raise DataError(f"The prior of {name}, {law}, allows values below {LEAST_VALUE[name]:g}.")
+            if name == "effect" and (law.family, law.parameters[0]) != ("Normal", 0):
+                raise DataError(f"The prior of effect must be a Normal about 0; got {law}.")
 
     def __repr__(self) -> str:
         return f"Priors({', '.join(f'{name}={law}' for name, law in chosen_laws(self).items())})"
@@ -83,22 +99,27 @@ class Priors:
 
 def chosen_laws(priors: Priors) -> dict[str, Law]:
     """The priors that the user set."""
-    given = {field.name: getattr(priors, field.name) for field in fields(priors)}
+    given = {name: getattr(priors, name) for name in _named_fields()} | dict(priors.kernel or {})
     return {name: Law.of(prior) for name, prior in given.items() if prior is not None}
 
 
-def complete_laws(priors: Any, window: float, structure: Structure = NONPARAMETRIC) -> dict[str, Law]:
-    """The prior of each of a model's hyperparameters: the user's, or else the default."""
+def complete_laws(
+    priors: Any, window: float, structure: Structure = NONPARAMETRIC, kernel: Kernel | None = None
+) -> dict[str, Law]:
+    """The prior of each of a model's scalar hyperparameters: the user's, or else the default."""
     if not isinstance(priors, Priors | None):
         raise DataError(f"priors= must be an lfpt.Priors; got {type(priors).__name__}.")
+    of_kernel = {name: Law.of(prior) for name, prior in (kernel or Matern52()).priors(window).items()}
+    given = chosen_laws(priors or Priors())
+    _check_kernel_laws(given, of_kernel)
     defaults = {
         "mu0": Law("Normal", (0.0, 10.0)),
         "sigma2": Law("Gamma", (1.0, 0.05)),
-        "rho": Law("Uniform", (window / 36, 2 * window)),
+        **of_kernel,
         "nu": Law("Uniform", (4.0, 30.0)),
         "noise": Law("InverseGamma", (5.0, 0.001)),
     }
-    laws = defaults | chosen_laws(priors or Priors())
+    laws = {name: given.get(name, law) for name, law in defaults.items()}
     if structure.has_kernel:
         return laws
     shared = {name: laws[name] for name in ("mu0", "sigma2", "noise")}
@@ -107,6 +128,24 @@ def complete_laws(priors: Any, window: float, structure: Structure = NONPARAMETR
 
 def priors_from_laws(laws: Mapping[str, Law]) -> Priors:
     """Build priors from plain numbers, as a saved fit and the command line have them."""
-    if unknown := sorted(laws.keys() - LEAST_VALUE.keys()):
-        raise DataError(f"There is no prior named {listing(unknown)}. The names are {listing(LEAST_VALUE)}.")
-    return Priors(**{name: law.numpyro() for name, law in laws.items()})
+    priors = {name: law.numpyro() for name, law in laws.items()}
+    named = {name: priors.pop(name) for name in _named_fields() if name in priors}
+    return Priors(**named, kernel=priors or None)
+
+
+def _named_fields() -> list[str]:
+    return [field.name for field in fields(Priors) if field.name != "kernel"]
+
+
+def _check_kernel_laws(given: Mapping[str, Law], defaults: Mapping[str, Law]) -> None:
+    names = dict.fromkeys([*_named_fields(), *defaults])
+    if unknown := [name for name in given if name not in names]:
+        raise DataError(
+            f"There is no prior named {listing(unknown)}. The names are {listing(names, most=20)}."
+        )
+    for name in given.keys() & defaults.keys():
+        (low, high), usual = given[name].scipy().support(), defaults[name]
+        if low < 0 <= usual.scipy().support()[0]:
+            raise DataError(f"The prior of {name}, {given[name]}, allows values below 0.")
+        if high > 1 and usual.family == "Beta":
+            raise DataError(f"The prior of {name}, {given[name]}, allows values above 1.")

@@ -1,21 +1,42 @@
 """Data, priors and kernel as one pytree: all that a model function or a sampler needs."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from lfpt.data.grid import coarse_to_fine
-from lfpt.data.messages import DataError
-from lfpt.data.panel import Panel
+from lfpt.data.stages import stage_outcomes
 from lfpt.models.families import Law
-from lfpt.models.kernels import Kernel, Matern52
-from lfpt.models.priors import Priors, complete_laws
+from lfpt.models.kernels import Kernel
+from lfpt.models.specification import Specification, specify
 from lfpt.models.structures import NONPARAMETRIC, Structure
 
-CURVES = ("mu", "variance", "Z")
+
+class Effects(NamedTuple):
+    """`Terms` as arrays. A row's offset is the sum of `x[row, column] basis[point] coefficient`."""
+
+    x: Float[Array, "row column"]
+    subject_means: Float[Array, "subject column"]
+    basis: Float[Array, "time coefficient"]
+    column: Int[Array, " coefficient"]
+    # One where the coefficient belongs to the curve.
+    in_curve: Float[Array, "coefficient curve"]
+    # The prior standard deviations of the others, and zero for those.
+    fixed_sd: Float[Array, " coefficient"]
+    outputs: dict[str, Float[Array, "... coefficient"]]
+
+    def prior_sd(self, values: dict[str, Array]) -> Float[Array, " coefficient"]:
+        """Each coefficient's prior standard deviation, given any `curve_sd`."""
+        return self.fixed_sd + self.in_curve @ values["curve_sd"] if "curve_sd" in values else self.fixed_sd
+
+    def functions(self, coefficients: Float[Array, " coefficient"]) -> Float[Array, "time column"]:
+        """Each column's effect over time."""
+        return (self.basis * coefficients) @ jax.nn.one_hot(self.column, self.x.shape[1])
 
 
 @jax.tree_util.register_dataclass
@@ -24,6 +45,7 @@ class Problem:
     """A posterior to sample. Compiled code depends on its shapes and families, and on none of its numbers.
 
     Grid points are in coarse-to-fine order here, and in everything that a sampler holds.
+    With shared stages the rows are every observation at the first stage, then at the second, and so on.
     """
 
     times: Float[Array, " time"]
@@ -32,6 +54,8 @@ class Problem:
     subject: Int[Array, " row"]
     point: Int[Array, " row"]
     level: Int[Array, " row"]
+    shared_stage: Int[Array, " row"] | None
+    effects: Effects | None
     priors: dict[str, dist.Distribution]
     # For each hyperparameter, the ends of the range over which chains start.
     starts: dict[str, Float[ArrayLike, " 2"]]
@@ -39,36 +63,60 @@ class Problem:
     design: Float[Array, "time column"] | None
     structure: Structure = field(metadata={"static": True})
     kernel: Kernel = field(metadata={"static": True})
+    hyperparameters: tuple[str, ...] = field(metadata={"static": True})
+    # The sites that a fit keeps.
+    quantities: tuple[str, ...] = field(metadata={"static": True})
     n_subjects: int = field(metadata={"static": True})
     n_levels: int = field(metadata={"static": True})
+    n_processes: int = field(metadata={"static": True})
 
     @property
     def covariance_parameters(self) -> tuple[str, ...]:
         """The hyperparameters of the prior of `Sigma`."""
-        return ("sigma2", *self.kernel._parameters, "nu")
+        return tuple(name for name in self.hyperparameters if name not in ("mu0", "noise"))
 
     @property
-    def hyperparameters(self) -> tuple[str, ...]:
-        """Every scalar parameter of a stage."""
-        if not self.structure.has_kernel:
-            return ("mu0", "sigma2", "noise", "trend", "spline_variance")
-        return ("mu0", *self.covariance_parameters, "noise")
+    def n_curves(self) -> int:
+        """The length of `curve_sd`."""
+        return 0 if self.effects is None else self.effects.in_curve.shape[1]
 
     @property
-    def quantities(self) -> tuple[str, ...]:
-        """The sites that a fit keeps."""
-        return (*self.hyperparameters, *CURVES, *(() if self.structure.has_kernel else ("spline",)))
+    def outcomes(self) -> tuple[Bool[Array, "process row"], Bool[Array, "process row"]]:
+        """Whether each row is seen in each independent binary model, and whether it is a yes there."""
+        if self.shared_stage is None:
+            return stage_outcomes(self.level, self.n_levels)
+        return (self.level >= self.shared_stage)[None], (self.level == self.shared_stage)[None]
+
+    def offsets(self, coefficients: Array | None) -> Float[Array, " row"] | float:
+        """What the effects, the thresholds and the trend add to each row's logit."""
+        if self.effects is None or coefficients is None:
+            return 0.0
+        return jnp.sum(self.effects.x * self.effects.functions(coefficients)[self.point], axis=1)
+
+    def packed(self, room: int = 0) -> "Problem":
+        """The same posterior for a sweep, but not for the model function: the rows that are seen, alone.
+
+        Unseen ones fill it up to `room`, so that parts of one data set share one compilation.
+        """
+        seen = np.flatnonzero(np.asarray(self.outcomes[0][0]))
+        rows = np.resize(seen, max(room, len(seen)))
+
+        def take(array: Any) -> Any:
+            return None if array is None else np.asarray(array)[rows]
+
+        moved = {name: take(getattr(self, name)) for name in ("subject", "point", "level", "shared_stage")}
+        moved["level"][len(seen) :] = -1
+        return replace(self, **moved, effects=self.effects and self.effects._replace(x=take(self.effects.x)))
 
 
-def build_problem(
-    panel: Panel, priors: Priors | None, kernel: Kernel | None, structure: Structure = NONPARAMETRIC
-) -> Problem:
-    """Put a panel on its coarse-to-fine grid and complete the priors."""
-    if not isinstance(panel, Panel):
-        raise DataError(f"Expected a Panel, as lfpt.read gives; got {type(panel).__name__}.")
-    if not isinstance(kernel, Kernel | None):
-        raise DataError(f"kernel= must be a kernel, such as lfpt.kernels.Matern52(); got {kernel!r}.")
-    laws = complete_laws(priors, panel.window, structure)
+def build_problem(panel: Any, priors: Any, kernel: Any, structure: Structure = NONPARAMETRIC) -> Problem:
+    """The problem for a user's options."""
+    return problem_of(specify(panel, priors, kernel, structure))
+
+
+def problem_of(spec: Specification) -> Problem:
+    """Put the data on their coarse-to-fine grid."""
+    panel, structure = spec.panel, spec.structure
     usual = {
         "mu0": (-3.0, 3.0),
         "sigma2": (0.1, 30.0),
@@ -77,24 +125,35 @@ def build_problem(
         "noise": (1e-5, 1.0),
         "trend": (-3.0, 3.0),
         "spline_variance": (0.1, 30.0),
+        "curve_sd": (0.01, 2.0),
     }
+    laws = {name: law for name, law in spec.laws.items() if name != "effect"}
     order = coarse_to_fine(panel.grid)
     ascending = np.argsort(order)
-    design = None if structure.has_kernel else structure.design(panel.grid[order], panel.time)
+    copies = len(panel.levels) - 1 if structure.is_shared else 1
+    stage, row = np.divmod(np.arange(copies * len(panel.level)), len(panel.level))
+    arrays = {
+        "times": panel.grid[order],
+        "ascending": ascending,
+        "subject": panel.subject[row],
+        "point": ascending[panel.point[row]],
+        "level": panel.level[row],
+        "shared_stage": stage if structure.is_shared else None,
+        "effects": _effects(spec, order, stage, row) if spec.terms.pieces else None,
+        "design": None if structure.has_kernel else structure.design(panel.grid[order], panel.time),
+    }
     with jax.enable_x64(True), jax.ensure_compile_time_eval():
         return Problem(
-            times=jax.device_put(panel.grid[order]),
-            ascending=jax.device_put(ascending),
-            subject=jax.device_put(panel.subject),
-            point=jax.device_put(ascending[panel.point]),
-            level=jax.device_put(panel.level),
+            **jax.device_put(arrays),
             priors={name: law.numpyro() for name, law in laws.items()},
-            starts={name: _start_range(law, usual[name]) for name, law in laws.items()},
-            design=jax.device_put(design),
+            starts={name: _start_range(law, usual.get(name, (0, 0))) for name, law in laws.items()},
             structure=structure,
-            kernel=kernel or Matern52(),
+            kernel=spec.kernel,
+            hyperparameters=spec.hyperparameters,
+            quantities=spec.quantities,
             n_subjects=len(panel.subjects),
             n_levels=len(panel.levels),
+            n_processes=spec.n_processes,
         )
 
 
@@ -105,6 +164,25 @@ def require_double_precision() -> None:
             "lfpt's models and kernels need double precision. "
             "Call numpyro.enable_x64() first, or run inside `with jax.enable_x64(True):`."
         )
+
+
+def _effects(spec: Specification, order: np.ndarray, stage: np.ndarray, row: np.ndarray) -> Effects:
+    panel, terms = spec.panel, spec.terms
+    indicators = stage[:, None] == 1 + np.arange(len(terms.threshold_columns))
+    x = np.hstack([panel.x[row], indicators, np.ones((len(row), len(terms.trend_columns)))])
+    seen, subject = panel.level[row] >= stage, panel.subject[row]
+    sums = np.stack([np.bincount(subject, seen * each, len(panel.subjects)) for each in (1, *x.T)], axis=1)
+    of_effects = spec.laws["effect"].parameters[1] if panel.design else 0.0
+    arrays: tuple[Any, ...] = (
+        x,
+        sums[:, 1:] / np.maximum(sums[:, :1], 1),
+        terms.basis(panel.grid[order]),
+        terms.column,
+        1.0 * (terms.curve[:, None] == np.arange(len(terms.curves))),
+        terms.fixed_sd(of_effects) * (terms.curve < 0),
+        terms.outputs(),
+    )
+    return Effects(*arrays)
 
 
 def _start_range(law: Law, usual: tuple[float, float]) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Which model is fitted: Kang and Kottas's, or one of the three that they compare it with."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,8 @@ from scipy.interpolate import BSpline
 from lfpt.data.messages import DataError, one_of, whole_number
 
 NAMES = ("nonparametric", "constant_mean", "parametric_covariance", "glmm")
+STAGES = ("separate", "shared")
+TRENDS = ("constant", "linear", "spline")
 USUAL_KNOTS = 9
 MOST_KNOTS = 1_000
 DEGREE = 3
@@ -16,13 +18,27 @@ DEGREE = 3
 
 @dataclass(frozen=True)
 class Structure:
-    """A model's name and, for the GLMM, the number of inner knots of its spline."""
+    """A model's name, the GLMM's number of inner knots, and the options `stages` and `trend`."""
 
     name: str = "nonparametric"
     knots: int | None = None
+    stages: str = "separate"
+    trend: str = "constant"
 
     def __post_init__(self) -> None:
         one_of("model", self.name, NAMES)
+        one_of("stages", self.stages, STAGES)
+        if one_of("trend", self.trend, TRENDS) != "constant" and not self.has_kernel:
+            raise DataError("The glmm model has a line and a spline of its own. Leave trend= out.")
+
+    def for_levels(self, n_levels: int) -> "Structure":
+        """This structure for a response. Two levels make one stage, with nothing to share."""
+        return self if n_levels > 2 else replace(self, stages="separate")
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether one curve for each subject enters every stage."""
+        return self.stages == "shared"
 
     @property
     def has_kernel(self) -> bool:
@@ -36,7 +52,7 @@ class Structure:
 
     @property
     def has_constant_mean(self) -> bool:
-        """Whether `mu` is `mu0` at every time."""
+        """Whether `mu` is `mu0`, with any trend, at every time."""
         return self.name == "constant_mean"
 
     def mean_variance(self, nu: Any) -> Any:
@@ -57,7 +73,7 @@ class Structure:
 NONPARAMETRIC = Structure()
 
 
-def choose_structure(model: Any, knots: Any) -> Structure:
+def choose_structure(model: Any, knots: Any, stages: Any = "separate", trend: Any = "constant") -> Structure:
     """The structure for a name, or for one of the functions in `lfpt.models`."""
     name = model
     if getattr(model, "__module__", None) == "lfpt.models.functions":
@@ -65,5 +81,6 @@ def choose_structure(model: Any, knots: Any) -> Structure:
     if Structure(name).has_kernel:
         if knots is not None:
             raise DataError(f'knots= goes with model="glmm"; the {name} model has no spline.')
-        return Structure(name)
-    return Structure(name, USUAL_KNOTS if knots is None else whole_number("knots", knots, 0, MOST_KNOTS))
+        return Structure(name, None, stages, trend)
+    knots = USUAL_KNOTS if knots is None else whole_number("knots", knots, 0, MOST_KNOTS)
+    return Structure(name, knots, stages, trend)

@@ -4,15 +4,21 @@ One that needs several axes takes and returns an array of them.
 """
 
 from lfpt.plots.checking import predictive_check, prior_posterior, sensitivity
+from lfpt.plots.covariates import contrast, effects, groups
 from lfpt.plots.dependence import components, correlation, joint_probability, kernel, surface
+from lfpt.plots.held_out import calibration
 from lfpt.plots.mood import mood_space
 from lfpt.plots.observed import raster, shares
 from lfpt.plots.trends import curves, panels, stacked, subject
 
 __all__ = [
+    "calibration",
     "components",
+    "contrast",
     "correlation",
     "curves",
+    "effects",
+    "groups",
     "joint_probability",
     "kernel",
     "mood_space",

@@ -92,10 +92,10 @@ def draw_check(ax: Axes, panel: Panel, statistic: str, check: checks.Check) -> N
 def prior_posterior(fit: "Fit", *, ax: Any = None) -> np.ndarray:
     """Each hyperparameter's posterior over its prior, on axes of its own, with an outline for each stage."""
     record, panel = fit._record, fit.panel
-    axes, colours = many_axes(ax, len(record.laws), 3), stage_colours(panel)
-    for each, (name, law) in zip(axes, record.laws.items(), strict=True):
-        _draw_densities(each, name, law, record.by_stage(name), colours)
-    names = [f"stage {level}" for level in panel.levels[:-1]] if panel.is_ordinal else ["posterior"]
+    axes, colours = many_axes(ax, len(record.hyperparameters), 3), stage_colours(record)
+    for each, name in zip(axes, record.hyperparameters, strict=True):
+        _draw_densities(each, name, record.laws[name], record.by_stage(name), colours)
+    names = [f"stage {level}" for level in panel.levels[:-1]] if record.has_stages else ["posterior"]
     _shared_legend(axes, ax is None, ["prior", *names], [Patch(color="0.85"), *_keys(colours)])
     if not fit.converged:
         entitle(axes[0], "", False)
@@ -111,7 +111,7 @@ def sensitivity(
     """
     fits = result.fits
     first = next(iter(fits.values()))
-    panel, names = first.panel, list(first._record.laws)
+    panel, names = first.panel, first._record.hyperparameters
     level = panel.levels[-1 if level is None else place_of("level", level, panel.levels)]
     axes = many_axes(ax, len(names) + 1, 3)
     colours = list(itertools.islice(itertools.cycle(PALETTE[k] for k in (0, 4, 2, 5, 3, 1, 6)), len(fits)))
@@ -125,7 +125,7 @@ def sensitivity(
         curve = fit.curves(prob=prob)
         values = curve.loc[curve["level"] == level, ESTIMATES].to_numpy()
         draw_band(axes[-1], positions(panel, panel.grid), values, colour, 0.12, DASHES[place % len(DASHES)])
-    for each in axes[:-1] if panel.is_ordinal else ():
+    for each in axes[:-1] if first._record.has_stages else ():
         each.set_yticks(range(len(panel.levels) - 1), [literal(stage, 12) for stage in panel.levels[:-1]])
         each.set_ylabel("stage")
     dress_time(axes[-1], panel, f"P({level})")

@@ -85,13 +85,13 @@ class Triangles(NamedTuple):
 def kernel(fit: "Fit", *, lags: Any = None, prob: float = 0.95, ax: Axes | None = None) -> Axes:
     """The covariance kernel `Psi` by lag, with a line for each stage."""
     panel, table = fit.panel, fit.covariance(lags=lags, prob=prob)
-    ax, values = one_axes(ax), table[ESTIMATES].to_numpy().reshape(len(panel.levels) - 1, -1, 3)
-    x, alpha = table["lag"].unique(), 0.14 if panel.is_ordinal else 0.22
-    styles = zip(values, stage_colours(panel), itertools.cycle(DASHES))
+    ax, values = one_axes(ax), table[ESTIMATES].to_numpy().reshape(fit._record.n_processes, -1, 3)
+    x, alpha = table["lag"].unique(), 0.14 if len(values) > 1 else 0.22
+    styles = zip(values, stage_colours(fit._record), itertools.cycle(DASHES))
     lines = [draw_band(ax, x, stage, colour, alpha, dashes) for stage, colour, dashes in styles]
     ax.set(xlabel=lag_label(panel), ylabel="Covariance of the logit", xmargin=0)
     ax.set_ylim(bottom=0)
-    if panel.is_ordinal:
+    if len(values) > 1:
         side_legend(ax, list(zip(panel.levels, lines, strict=False)), "stage")
     entitle(ax, f"Covariance kernel: mean and {percent(prob)} interval", fit.converged)
     return ax
@@ -186,9 +186,9 @@ def joint_probability(
 
 def _of_stage(table: pd.DataFrame, panel: Panel, stage: Any) -> tuple[pd.DataFrame, str]:
     """One stage's rows, and its name to go in a title."""
-    if not panel.is_ordinal:
+    if "stage" not in table:
         if stage is not None:
-            raise DataError("stage= goes with an ordinal response; this one has two levels.")
+            raise DataError("stage= goes with an ordinal response whose stages are separate.")
         return table, ""
     label = panel.levels[0 if stage is None else place_of("stage", stage, panel.levels[:-1])]
     return table[table["stage"] == label], f", stage {label}"

@@ -18,11 +18,13 @@ from matplotlib.figure import Figure
 
 from lfpt.data.messages import count
 from lfpt.data.writing import replacing
-from lfpt.plots import dependence, observed, trends
+from lfpt.plots import covariates, dependence, observed, trends
 from lfpt.plots.checking import draw_check
-from lfpt.plots.style import one_axes
+from lfpt.plots.style import one_axes, setting_name
 from lfpt.plots.time_axis import event_spans, time_names
-from lfpt.posterior import checks, diagnostics, verdict
+from lfpt.posterior import checks, contrasts, diagnostics, verdict
+from lfpt.posterior.covariance import range_draws
+from lfpt.posterior.curves import Curves
 from lfpt.posterior.intervals import pointwise
 
 if TYPE_CHECKING:
@@ -53,6 +55,7 @@ def write_report(fit: "Fit", path: Path, events: Any) -> None:
     template = environment.from_string(files("lfpt.plots").joinpath("report.html").read_text("utf-8"))
     with replacing(path) as partial_file:
         parts = _data(fit, events) | _trust(fit) | _curves(fit, events) | _dependence(fit) | _checks(fit)
+        parts |= _effects(fit, events)
         page = template.render(record=fit._record, panel=fit.panel, version=version("lfpt"), **parts)
         partial_file.write_text(page, encoding="utf-8")
 
@@ -76,14 +79,15 @@ def _trust(fit: "Fit") -> dict[str, Any]:
         "lag": verdict.lag_message(record, summary),
         "worst": diagnostics.worst(summary),
         "cautions": verdict.cautions(record),
-        "hyperparameters": summary[[name.partition("[")[0] in record.laws for name in summary.index]],
+        "hyperparameters": verdict.headline_rows(record, summary),
     }
 
 
 def _curves(fit: "Fit", events: Any) -> dict[str, Any]:
     panel = fit.panel
     at = _table_places(fit)
-    draws = fit.curve_draws(times=panel.times[at]).to_numpy().reshape(-1, len(at), len(panel.levels))
+    curves = Curves.asked(fit._record, "population", panel.times[at], None, "exact")
+    draws = next(curves.on(curves.affordable).chunks())[:, 0]
     shown = list(range(len(panel.levels))) if panel.is_ordinal else [1]
     people = trends.Drawing.of(fit, "new_subject", None, subject_lines=True, prob=PROB)
     return {
@@ -100,6 +104,40 @@ def _curves(fit: "Fit", events: Any) -> dict[str, Any]:
     }
 
 
+def _effects(fit: "Fit", events: Any) -> dict[str, Any]:
+    panel, found = fit.panel, []
+    if panel.design is None:
+        return {"contrasts": [], "groups": {}, "effects": []}
+    for name, value, base in contrasts.usual_settings(panel.design):
+        contrast = contrasts.Contrast.between(fit._record, {name: value}, {name: base}, "population", None)
+        table = contrast.table("difference", True, False, PROB, "simultaneous")
+        draw = partial(
+            covariates.draw_contrast, panel=panel, table=table, measure="difference", cumulative=True
+        )
+        clear = (
+            table[(table["lower"] > 0) | (table["upper"] < 0)].groupby("level", sort=False)["time"].agg(list)
+        )
+        found.append(
+            {
+                "a": setting_name({name: value}),
+                "b": setting_name({name: base}),
+                "averages": contrast.table("difference", True, True, PROB, "pointwise").to_dict("records"),
+                "shown": {
+                    level: time_names(panel, panel.clock.numbers(at, "time")) for level, at in clear.items()
+                },
+                "picture": _picture(draw, WIDE),
+            }
+        )
+    names = dict.fromkeys(name for name, _, _ in contrasts.usual_settings(panel.design))
+    return {
+        "contrasts": found,
+        "groups": {
+            name: _picture(partial(covariates.groups, fit, name, events=events), WIDE) for name in names
+        },
+        "effects": fit.effects().to_dict("records"),
+    }
+
+
 def _dependence(fit: "Fit") -> dict[str, Any]:
     panel = fit.panel
     if len(panel.grid) == 1:
@@ -110,7 +148,9 @@ def _dependence(fit: "Fit") -> dict[str, Any]:
         "dependence": {
             "neighbours": np.diagonal(matrices[0].values, 1),
             "ends": matrices[0].values[0, -1],
-            "ranges": fit.practical_range().to_dict("records") if fit._record.structure.has_kernel else [],
+            "ranges": fit.practical_range().to_dict("records")
+            if range_draws(fit._record) is not None
+            else [],
             "kernel": _picture(partial(dependence.kernel, fit), WIDE),
             "matrices": {each.source: _picture(each.draw, SQUARE) for each in matrices},
         }

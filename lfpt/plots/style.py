@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from lfpt.data.messages import DataError, listing
-from lfpt.data.panel import Panel
+from lfpt.models.specification import Specification
 
 FIGURE_SIZE = (8.0, 4.5)
 SQUARE_SIZE = (6.0, 5.2)
@@ -33,9 +33,9 @@ def level_colours(size: int) -> list[str]:
     return [PALETTE[place] for place in PICKS.get(size, range(size))]
 
 
-def stage_colours(panel: Panel) -> list[str]:
-    """Each stage has the colour of its level."""
-    return level_colours(len(panel.levels))[:-1] if panel.is_ordinal else level_colours(1)
+def stage_colours(spec: Specification) -> list[str]:
+    """Each separate stage has the colour of its level."""
+    return level_colours(len(spec.panel.levels))[:-1] if spec.has_stages else level_colours(1)
 
 
 def literal(text: object, width: int | None = None) -> str:
@@ -119,6 +119,21 @@ def place_of(name: str, label: Any, labels: Sequence[Any]) -> int:
     if np.ndim(label) > 0 or label not in labels:
         raise DataError(f"{name}= must be one of {listing(labels)}; got {label!r}.")
     return list(labels).index(label)
+
+
+def band_name(prob: float, band: Any) -> str:
+    """A band in words."""
+    return f"{percent(prob)} {'simultaneous band' if band == 'simultaneous' else 'interval'}"
+
+
+def setting_name(setting: Mapping[str, Any] | None) -> str:
+    """Covariates' values in words."""
+    return ", ".join(f"{name} {short(value)}" for name, value in (setting or {}).items()) or "as observed"
+
+
+def short(value: Any) -> str:
+    """A covariate's value, with six digits at most."""
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
 def percent(prob: float) -> str:

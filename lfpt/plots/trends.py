@@ -1,6 +1,7 @@
 """Each level's probability over time."""
 
 import itertools
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -12,14 +13,15 @@ from lfpt.data.messages import DataError
 from lfpt.data.panel import Panel
 from lfpt.plots.style import (
     DASHES,
+    band_name,
     draw_band,
     entitle,
     level_colours,
     literal,
     many_axes,
     one_axes,
-    percent,
     place_of,
+    setting_name,
     side_legend,
 )
 from lfpt.plots.time_axis import dress_time, plain_positions, positions, shade_events
@@ -40,7 +42,7 @@ class Drawing(NamedTuple):
     """Curves by subject, time, level, and mean or bound; subjects' means to go behind them; and a title."""
 
     panel: Panel
-    kind: str
+    with_shares: bool
     x: np.ndarray
     values: np.ndarray
     behind: np.ndarray | None
@@ -56,22 +58,23 @@ class Drawing(NamedTuple):
 
         values, behind = as_array(table), None
         title = TITLES.get(kind) or f"Subject {table['subject'].iloc[0]}"
-        simultaneous = options.get("band") == "simultaneous"
-        title += (
-            f": mean and {percent(options['prob'])} {'simultaneous band' if simultaneous else 'interval'}"
-        )
+        setting = f" at {setting_name(options['at'])}" if options.get("at") else ""
+        title += f"{setting}: mean and {band_name(options['prob'], options.get('band'))}"
         if len(values) > 1:
-            title = f"{len(values):,} subjects: each one's mean"
+            title = f"{len(values):,} subjects{setting}: each one's mean"
         elif subject_lines:
             some = panel.subjects[:: -(-len(panel.subjects) // MOST_SUBJECT_LINES)]
-            behind = as_array(fit.curves("subjects", times=times, subjects=some))[..., 0]
+            behind = as_array(fit.curves("subjects", times=times, subjects=some, at=options.get("at")))[
+                ..., 0
+            ]
             title += f"; thin lines are {len(some)} subjects"
-        return cls(panel, kind, x, values, behind, title)
+        # The observed shares are of all subjects, so they do not go with a setting.
+        return cls(panel, kind == "population" and not setting, x, values, behind, title)
 
     def draw(self, ax: Axes, levels: list[int]) -> str:
         """Draw these levels, and return the title that says what is there."""
         panel, alone, colours = self.panel, len(levels) == 1, level_colours(len(self.panel.levels))
-        dotted = self.kind == "population" and (alone or len(panel.grid) * len(levels) <= MOST_ORDINAL_DOTS)
+        dotted = self.with_shares and (alone or len(panel.grid) * len(levels) <= MOST_ORDINAL_DOTS)
         if self.behind is not None:
             self._draw_lines(ax, self.behind[..., levels[0]], "0.4", 0.7)
         keys = {}
@@ -115,6 +118,7 @@ def curves(
     level: Any = None,
     times: Any = None,
     subjects: Any = None,
+    at: Mapping[str, Any] | None = None,
     subject_lines: bool = False,
     prob: float = 0.95,
     band: str = "pointwise",
@@ -132,7 +136,7 @@ def curves(
     levels = _levels(fit.panel, level)
     if subject_lines and len(levels) > 1:
         raise DataError("Subjects' lines of several levels cannot be told apart. Give level=, or use panels.")
-    drawing = Drawing.of(fit, kind, times, subject_lines, subjects=subjects, prob=prob, band=band)
+    drawing = Drawing.of(fit, kind, times, subject_lines, subjects=subjects, at=at, prob=prob, band=band)
     ax = one_axes(ax)
     entitle(ax, drawing.draw(ax, levels), fit.converged)
     shade_events(ax, fit.panel, events)
@@ -172,6 +176,7 @@ def panels(
     *,
     times: Any = None,
     subjects: Any = None,
+    at: Mapping[str, Any] | None = None,
     subject_lines: bool = False,
     prob: float = 0.95,
     band: str = "pointwise",
@@ -180,7 +185,7 @@ def panels(
 ) -> np.ndarray:
     """Like `curves`, with axes of its own for each level, lowest first."""
     panel, count = fit.panel, len(fit.panel.levels)
-    drawing = Drawing.of(fit, kind, times, subject_lines, subjects=subjects, prob=prob, band=band)
+    drawing = Drawing.of(fit, kind, times, subject_lines, subjects=subjects, at=at, prob=prob, band=band)
     axes = many_axes(ax, count, 2 if count in (2, 4) else 3, sharex=True, sharey=True)
     for level, each in enumerate(axes):
         title = drawing.draw(each, [level])
@@ -201,11 +206,12 @@ def stacked(
     *,
     times: Any = None,
     subjects: Any = None,
+    at: Mapping[str, Any] | None = None,
     events: Any = None,
     ax: Axes | None = None,
 ) -> Axes:
     """The levels' mean probabilities piled up, lowest at the bottom. Of the kind "subjects", name one."""
-    panel, drawing = fit.panel, Drawing.of(fit, kind, times, subjects=subjects, prob=0.95)
+    panel, drawing = fit.panel, Drawing.of(fit, kind, times, subjects=subjects, at=at, prob=0.95)
     if len(drawing.values) > 1:
         raise DataError("A stacked view shows one subject. Name one with subjects=.")
     ax, x = one_axes(ax), plain_positions(panel, wanted_times(panel, times).values)

@@ -30,7 +30,7 @@ class Extension(NamedTuple):
 
 @dataclass(frozen=True)
 class Draw:
-    """One stored draw of one stage. `psi` is `Psi` on the grid followed by the `new` times."""
+    """One stored draw of one stage. `psi` and `mu0` (with any trend) cover the grid, then `new`."""
 
     record: Record
     stage: int
@@ -38,6 +38,7 @@ class Draw:
     values: dict[str, np.ndarray]
     new: np.ndarray
     psi: np.ndarray
+    mu0: np.ndarray
 
     @property
     def degrees(self) -> np.ndarray:
@@ -83,7 +84,7 @@ class Draw:
             across = across + root @ generator.standard_normal(across.shape)
         carry = _divide(across, self._root[:size, :size])
         own = np.sqrt(structure.mean_variance(values["nu"])) * root @ generator.standard_normal(len(root))
-        return Extension(values["mu0"] + carry @ (values["mu"] - values["mu0"]) + own, carry, root)
+        return Extension(self.mu0[size:] + carry @ (values["mu"] - self.mu0[:size]) + own, carry, root)
 
     def continue_exactly(self, curves: np.ndarray, white: np.ndarray) -> np.ndarray:
         """Carry curves from the grid to the new times, together, using up a row of `white` each."""
@@ -92,10 +93,11 @@ class Draw:
 
     def continue_by_student_t(self, curves: np.ndarray, white: np.ndarray, chi2: np.ndarray) -> np.ndarray:
         """Carry each curve by its own Student-t conditional. `chi2` has `nu + T` degrees of freedom."""
-        size, mu0 = curves.shape[1], self.values["mu0"]
-        whitened = dtrsm(1.0, self._root[:size, :size], (curves - mu0).T, lower=True).T
+        size, mu0 = curves.shape[1], self.mu0
+        whitened = dtrsm(1.0, self._root[:size, :size], (curves - mu0[:size]).T, lower=True).T
         spread = 1 + self.record.structure.mean_variance(self.values["nu"]) + np.sum(whitened**2, axis=1)
-        return mu0 + np.hstack([whitened, np.sqrt(spread / chi2)[:, None] * white]) @ self._root[size:].T
+        white = np.hstack([whitened, np.sqrt(spread / chi2)[:, None] * white])
+        return mu0[size:] + white @ self._root[size:].T
 
     @cached_property
     def _root(self) -> np.ndarray:
@@ -108,7 +110,7 @@ class Draw:
         rows = values["Z"] - values["mu"]
         if mean_variance == 0:
             return rows
-        return np.vstack([rows, (values["mu"] - values["mu0"]) / np.sqrt(mean_variance)])
+        return np.vstack([rows, (values["mu"] - self.mu0[: rows.shape[1]]) / np.sqrt(mean_variance)])
 
     def _generator(self, purpose: str) -> np.random.Generator:
         return self.record.generator(purpose, self.stage, self.sample)
@@ -121,16 +123,22 @@ def each_draw(
     new, samples = np.empty(0) if new is None else new, record.samples() if samples is None else samples
     times, arrays = np.append(record.panel.grid, new), {name: record.by_stage(name) for name in record.draws}
     size = int(np.clip(CHUNK_CELLS // len(times) ** 2, 1, 100))
+    terms = record.terms
+    trend = terms.functions(terms.trend_columns, times) if terms.trend_columns else np.empty(0)
     # The matrices are small: BLAS threads only wait for each other.
     with threadpool_limits(1, user_api="blas"):
-        for stage in range(len(record.panel.levels) - 1):
+        for stage in range(record.n_processes):
             for place, sample in enumerate(samples):
                 if place % size == 0:
                     # The last chunk is filled up, so that one compilation serves all.
                     chunk = np.resize(samples[place : place + size], size)
-                    psis = _psis(record, times, {name: arrays[name][stage, chunk] for name in record.laws})
+                    hyper = {name: arrays[name][stage, chunk] for name in record.hyperparameters}
+                    psis = _psis(record, times, hyper)
                 values = {name: array[stage, sample] for name, array in arrays.items()}
-                yield (stage, place), Draw(record, stage, int(sample), values, new, psis[place % size])
+                mu0 = values["mu0"] + (
+                    trend[0] @ values["coefficients"] if len(trend) else np.zeros(len(times))
+                )
+                yield (stage, place), Draw(record, stage, int(sample), values, new, psis[place % size], mu0)
 
 
 def _psis(record: Record, times: np.ndarray, hyper: dict[str, np.ndarray]) -> np.ndarray:

@@ -9,7 +9,8 @@ import pandas as pd
 
 from lfpt.data.messages import DataError, whole_number
 from lfpt.data.times import Clock
-from lfpt.posterior.intervals import pointwise, stage_labels, tidy
+from lfpt.models.kernel_choice import Absent
+from lfpt.posterior.intervals import pointwise, stage_labels, tidy, time_weights
 from lfpt.posterior.record import Record
 from lfpt.posterior.requests import Times
 from lfpt.posterior.signals import covariance_draws
@@ -21,27 +22,37 @@ FEWEST_SAMPLES = 500
 
 
 def kernel_table(record: Record, lags: Any, prob: float) -> pd.DataFrame:
-    """`Psi` at each lag. The GLMM's is the variance of its intercepts."""
+    """`Psi` at each lag about the window's middle. The GLMM's is the variance of its intercepts."""
     at = np.linspace(0, record.panel.window, USUAL_LAGS) if lags is None else _lag_numbers(record, lags)
-    hyper = {name: record.by_stage(name).T[..., None] for name in record.laws}
+    hyper = {name: record.by_stage(name).T[..., None] for name in record.hyperparameters}
     correlation = np.ones(len(at))
     if record.structure.has_kernel:
         with jax.enable_x64(True):
             values = {name: jnp.asarray(x) for name, x in hyper.items()}
-            correlation = np.asarray(record.kernel._correlation(jnp.zeros(()), jnp.asarray(at), values))
-    return tidy(pointwise(hyper["sigma2"] * correlation, prob), stage_labels(record.panel) | {"lag": at})
+            middle = record.panel.time.min() + record.panel.window / 2
+            first, second = jnp.asarray(middle - at / 2), jnp.asarray(middle + at / 2)
+            by_draw = jax.vmap(jax.vmap(lambda each: record.kernel._at(first, second, each)))
+            correlation = np.asarray(by_draw({name: x[..., 0] for name, x in values.items()}))
+    return tidy(pointwise(hyper["sigma2"] * correlation, prob), stage_labels(record) | {"lag": at})
 
 
-def range_draws(record: Record) -> np.ndarray:
-    """The lag at which the kernel's correlation is 0.05, by stage and sample."""
-    if not record.structure.has_kernel:
-        raise DataError("The glmm model has no practical range: its correlation is the same at every lag.")
-    return record.kernel._range_per_rho * record.by_stage("rho")
+def range_draws(record: Record) -> np.ndarray | None:
+    """The lag at which the kernel's correlation is 0.05, by stage and sample, if that can be had."""
+    if not record.structure.has_kernel or isinstance(record.kernel, Absent):
+        return None
+    return record.kernel._range(
+        {name: record.by_stage(name) for name in record.hyperparameters}, record.panel
+    )
 
 
 def range_table(record: Record, prob: float) -> pd.DataFrame:
     """The practical range of each stage."""
-    return tidy(pointwise(range_draws(record).T, prob), stage_labels(record.panel))
+    if isinstance(record.kernel, Absent):
+        record.kernel.correlation(None, None)
+    if (draws := range_draws(record)) is None:
+        owner = f"kernel {record.kernel!r}" if record.structure.has_kernel else "glmm model"
+        raise DataError(f"The {owner} has no practical range: its correlation does not fade with the lag.")
+    return tidy(pointwise(draws.T, prob), stage_labels(record))
 
 
 def sigma_table(record: Record, times: Times, prob: float, as_correlation: bool) -> pd.DataFrame:
@@ -53,7 +64,7 @@ def sigma_table(record: Record, times: Times, prob: float, as_correlation: bool)
         np.clip(sigma, -1, 1, out=sigma)
     labels = record.panel.clock.labels(times.values)
     estimates = np.stack([pointwise(stage, prob) for stage in sigma])
-    return tidy(estimates, stage_labels(record.panel) | {"time1": labels, "time2": labels})
+    return tidy(estimates, stage_labels(record) | {"time1": labels, "time2": labels})
 
 
 def component_table(record: Record, count: Any, times: Times, prob: float) -> pd.DataFrame:
@@ -63,8 +74,7 @@ def component_table(record: Record, count: Any, times: Times, prob: float) -> pd
     A draw's signs follow the components of the mean of `Sigma`, whose largest values are positive.
     """
     count = min(whole_number("count", count, 1), len(times.values))
-    ends = np.pad(times.values, 1, "edge")
-    root = np.sqrt((ends[2:] - ends[:-2]) / (2 * np.ptp(ends))) if len(times.values) > 1 else np.ones(1)
+    root = np.sqrt(time_weights(times.values))
     curves, shares = [], []
     for sigma in _sigma_draws(record, times):
         sigma *= root[:, None] * root
@@ -76,7 +86,7 @@ def component_table(record: Record, count: Any, times: Times, prob: float) -> pd
         curves.append(pointwise(sd[..., None] * vectors / root, prob))
         shares.append(pointwise(variances[:, :count] / variances.sum(axis=1, keepdims=True), prob))
     labels = {"component": np.arange(1, count + 1), "time": record.panel.clock.labels(times.values)}
-    table = tidy(np.stack(curves), stage_labels(record.panel) | labels)
+    table = tidy(np.stack(curves), stage_labels(record) | labels)
     table[["share", "share_lower", "share_upper"]] = np.repeat(np.concatenate(shares), len(root), axis=0)
     return table
 
@@ -99,5 +109,5 @@ def _lag_numbers(record: Record, lags: Any) -> np.ndarray:
 
 
 def _sigma_draws(record: Record, times: Times) -> np.ndarray:
-    cells = (len(record.panel.levels) - 1) * len(times.values) ** 2
+    cells = record.n_processes * len(times.values) ** 2
     return covariance_draws(record, times, record.samples(max(FEWEST_SAMPLES, MOST_CELLS // cells)))[1]

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from lfpt.data.panel import Panel
+from lfpt.models.specification import Specification
 from lfpt.posterior.arviz_versions import convergence_statistics
-from lfpt.posterior.record import DIMENSIONS, dimensions
+from lfpt.posterior.record import DIMENSIONS, dimensions, effect_labels
 
 MOST_RHAT = 1.01
 LEAST_ESS = 400
@@ -18,14 +18,19 @@ FEWEST_DRAWS = 8
 Draws = Mapping[str, np.ndarray]
 
 
-def monitored(draws: Draws, panel: Panel) -> tuple[list[str], np.ndarray]:
+def monitored(draws: Draws, spec: Specification) -> tuple[list[str], np.ndarray]:
     """The names of the scalars that must converge, such as `mu[3]`, and their draws: chain, draw, scalar."""
-    labels = {"stage": [str(level) for level in panel.levels[:-1]], "time": time_names(panel.times)}
+    stages = [str(level) for level in spec.panel.levels[:-1]]
+    labels: dict[str, Any] = {"stage": stages, "time": time_names(spec.panel.times), **effect_labels(spec)}
     names, columns = [], []
-    for name in (name for name in draws if name not in ("Z", "spline")):
-        for place in itertools.product(*(labels[dim] for dim in dimensions(name, panel)[2:])):
+    for name in (name for name in draws if name not in ("Z", "spline", "coefficients")):
+        # The first threshold is zero by definition.
+        values, own = (
+            (draws[name][:, :, 1:], {"stage": stages[1:]}) if name == "threshold" else (draws[name], {})
+        )
+        for place in itertools.product(*((labels | own)[dim] for dim in dimensions(name, spec)[2:])):
             names.append(f"{name}[{', '.join(place)}]" if place else name)
-        columns.append(draws[name].reshape(*draws[name].shape[:2], -1))
+        columns.append(values.reshape(*values.shape[:2], -1))
     return names, np.concatenate(columns, axis=-1)
 
 
@@ -37,9 +42,9 @@ def time_names(times: pd.Index) -> list[str]:
     return next(names for names in spellings if len(set(names)) == len(names))
 
 
-def diagnose(draws: Draws, panel: Panel) -> pd.DataFrame:
+def diagnose(draws: Draws, spec: Specification) -> pd.DataFrame:
     """Rank-normalised split R-hat, and bulk and tail ESS. What cannot be computed gets the worst value."""
-    names, values = monitored(draws, panel)
+    names, values = monitored(draws, spec)
     table = pd.DataFrame(
         {"r_hat": np.inf, "ess_bulk": 0.0, "ess_tail": 0.0}, pd.Index(names, name="quantity")
     )
@@ -74,17 +79,17 @@ def worst(table: pd.DataFrame) -> str:
     return f"R-hat {np.floor(r_hat * 1000 + 1e-9) / 1000:.3f}, ESS {int(ess):,}"
 
 
-def judge(values: Draws, panel: Panel) -> tuple[float, str]:
+def judge(values: Draws, spec: Specification) -> tuple[float, str]:
     """The largest shortfall, and the worst statistics. The few hyperparameters are tried first."""
-    table = diagnose({name: x for name, x in values.items() if name not in DIMENSIONS}, panel)
+    table = diagnose({name: x for name, x in values.items() if name not in DIMENSIONS}, spec)
     if lagging(table).empty:
-        table = diagnose(values, panel)
+        table = diagnose(values, spec)
     return shortfall(table).max(), worst(table)
 
 
-def summarise(draws: Draws, panel: Panel, tails: tuple[float, float]) -> pd.DataFrame:
+def summarise(draws: Draws, spec: Specification, tails: tuple[float, float]) -> pd.DataFrame:
     """The mean, standard deviation and interval of each monitored scalar."""
-    names, values = monitored(draws, panel)
+    names, values = monitored(draws, spec)
     lower, upper = np.quantile(values, tails, axis=(0, 1))
     columns = {
         "mean": values.mean(axis=(0, 1)),

@@ -26,10 +26,11 @@ def stored_groups(record: Record) -> dict[str, xr.Dataset]:
         "subject_index": (rows, panel.subject),
         "time_index": (rows, panel.point),
         "exact_time": (rows, panel.time),
+        "row": (rows, panel.row),
         "grid": (("time",), panel.grid),
     }
     return {
-        "posterior": labelled_draws(record.draws, panel).assign_attrs(
+        "posterior": labelled_draws(record.draws, record).assign_attrs(
             inference_library="lfpt",
             inference_library_version=version("lfpt"),
             sampler=settings.sampler,
@@ -59,7 +60,7 @@ def derived_groups(record: Record) -> dict[str, xr.Dataset]:
     return {
         "log_likelihood": responses(partial(_read_log_likelihood, record), record.shape, np.float64),
         "posterior_predictive": responses(whole.read_replicates, record.shape, np.int64),
-        "prior": labelled_draws(prior, panel),
+        "prior": labelled_draws(prior, record),
         "prior_predictive": responses(partial(whole.read_prior, "response"), one_chain, np.int64),
     }
 

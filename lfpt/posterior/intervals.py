@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import expit, logit
 
 from lfpt.data.messages import DataError
-from lfpt.data.panel import Panel
+from lfpt.models.specification import Specification
 
 ESTIMATES = ["mean", "lower", "upper"]
 BANDS = ("pointwise", "simultaneous")
@@ -53,6 +53,12 @@ def tidy(estimates: np.ndarray, labels: Mapping[str, Any]) -> pd.DataFrame:
     return pd.DataFrame(estimates.reshape(-1, 3), rows, ESTIMATES).reset_index(drop=not labels)
 
 
-def stage_labels(panel: Panel) -> dict[str, pd.Index]:
-    """The labels of a stage axis. A binary response has one stage, which gets no column."""
-    return {"stage": pd.Index(panel.levels[:-1])} if panel.is_ordinal else {}
+def stage_labels(spec: Specification) -> dict[str, pd.Index]:
+    """The labels of a parameter's stage axis. Unless stages are separate it has length 1, and no column."""
+    return {"stage": pd.Index(spec.panel.levels[:-1])} if spec.has_stages else {}
+
+
+def time_weights(times: np.ndarray) -> np.ndarray:
+    """Each ascending time's share of their span, by the trapezoid rule."""
+    ends = np.pad(times, 1, "edge")
+    return (ends[2:] - ends[:-2]) / (2 * np.ptp(ends)) if len(times) > 1 else np.ones(1)

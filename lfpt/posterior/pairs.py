@@ -16,6 +16,7 @@ from lfpt.posterior.quadrature import expected_expit, expit_covariance
 from lfpt.posterior.record import Record
 from lfpt.posterior.requests import Times, wanted_subjects
 from lfpt.posterior.signals import covariance_draws, population_draws
+from lfpt.posterior.simulated_pairs import needs_simulation, simulated_tables
 
 # Tables for all pairs of times are made for fewer samples if they would need more integrals than this.
 MOST_INTEGRALS = 300_000
@@ -79,7 +80,10 @@ def joint_table(record: Record, t1: Any, t2: Any, subjects: Any, prob: float) ->
     second = np.unique(panel.clock.numbers(t2, "t2"))
     times, levels = Times.at(panel, np.append(first, second)), pd.Index(panel.levels)
     labels = {"time1": panel.clock.labels(first), "time2": panel.clock.labels(second)}
-    if subjects is None:
+    if subjects is None and needs_simulation(record):
+        others = 1 + np.arange(len(second))
+        parts = [pointwise(np.stack(list(simulated_tables(record, times, 0 * others, others))), prob)]
+    elif subjects is None:
         logits = _logits_from_first(record, times)
         size = max(1, CHUNK_TABLES // logits.covariance[..., 0].size)
         groups = (slice(start, start + size) for start in range(0, len(second), size))
@@ -98,28 +102,26 @@ def over_all_pairs(
     """Estimates of a symmetric statistic of the population's table, by time and time."""
     size = len(times.values)
     first, second = np.triu_indices(size)
+    result = np.empty((size, size, 3))
+    if needs_simulation(record):
+        draws = np.stack([statistic(tables) for tables in simulated_tables(record, times, first, second)])
+        result[first, second] = result[second, first] = pointwise(draws, prob)
+        return result
     integrals = len(first) * (len(record.panel.levels) - 1)
     samples = record.samples(max(FEWEST_SAMPLES, MOST_INTEGRALS // integrals))
     mu, sigma = covariance_draws(record, times, samples)
     variance = sigma.diagonal(0, -2, -1) + record.by_stage("noise")[:, samples, None]
-    result = np.empty((size, size, 3))
     for at in np.array_split(np.arange(len(first)), 1 + integrals * len(samples) // CHUNK_TABLES):
         pair = [first[at], second[at]]
         means, variances = (np.moveaxis(x[..., pair], 2, 0) for x in (mu, variance))
-        tables = PairedLogits(means, variances, sigma[..., *pair]).tables(approximate)
+        tables = PairedLogits(means, variances, sigma[..., first[at], second[at]]).tables(approximate)
         result[*pair] = result[*pair[::-1]] = pointwise(statistic(tables), prob)
     return result
 
 
 def population_moments(record: Record, times: Times, prob: float, approximate: bool) -> Moments:
     """Moments of responses from one subject, over subjects. A response counts as its level's position."""
-    mu, variance = population_draws(record, times)
-    variance = variance + record.by_stage("noise")[..., None]
-    mu = stopping_logits(mu)
-    centre = expit(mu)
-    stops = centre + variance / 2 * centre * (1 - centre) * (1 - 2 * centre)
-    # The chance of each level above the lowest, or a higher one.
-    above = np.cumprod(1 - (stops if approximate else expected_expit(mu, variance)), axis=0)
+    above = _approximately_above(record, times) if approximate else _above(record, times)
     mean = above.sum(axis=0)
     squares = np.tensordot(2 * np.arange(len(above)) + 1, above, 1)
     covariance = over_all_pairs(record, times, table_covariance, prob, approximate)
@@ -147,6 +149,21 @@ def table_covariance(tables: np.ndarray) -> np.ndarray:
     """The covariance of the two positions among the levels, from tables on the last two axes."""
     position = np.arange(tables.shape[-1])
     return position @ tables @ position - (tables.sum(axis=-1) @ position) * (tables.sum(axis=-2) @ position)
+
+
+def _above(record: Record, times: Times) -> np.ndarray:
+    """The population's chance of each level above the lowest, or a higher one, by level, sample and time."""
+    curves = Curves(record, "population", times)
+    levels = np.moveaxis(next(curves.on(curves.affordable).chunks())[:, 0], -1, 0)
+    return np.cumsum(levels[::-1], axis=0)[-2::-1]
+
+
+def _approximately_above(record: Record, times: Times) -> np.ndarray:
+    if needs_simulation(record):
+        raise DataError("Proposition 2 is for a fit with no covariates and no shared stages. Use moments().")
+    mu, variance = population_draws(record, times)
+    centre, variance = expit(stopping_logits(mu)), variance + record.by_stage("noise")[..., None]
+    return np.cumprod(1 - centre - variance / 2 * centre * (1 - centre) * (1 - 2 * centre), axis=0)
 
 
 def _logits_from_first(record: Record, times: Times) -> PairedLogits:

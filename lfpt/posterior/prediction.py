@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lfpt.data.subjects import find_subjects
-from lfpt.data.table import load_columns
+from lfpt.data.rows import Rows, read_history, read_rows
 from lfpt.posterior import signals
-from lfpt.posterior.curves import CHUNK_CELLS, DRAWN_CELLS, Curves
+from lfpt.posterior.curves import CHUNK_CELLS, DRAWN_CELLS
+from lfpt.posterior.forecasts import forecast
 from lfpt.posterior.intervals import pointwise, tail_quantiles
-from lfpt.posterior.quadrature import level_probabilities
+from lfpt.posterior.offsets import Offsets
+from lfpt.posterior.quadrature import mixed_probabilities
 from lfpt.posterior.record import Record
 from lfpt.posterior.requests import Times
 
@@ -19,25 +20,20 @@ from lfpt.posterior.requests import Times
 NEW_TIMES = 64
 
 
-def predict(record: Record, rows: Any, prob: float | None, method: str) -> pd.DataFrame:
+def predict(record: Record, data: Any, history: Any, prob: float | None, method: str) -> pd.DataFrame:
     """A column for each level and, given `prob`, the ends of their intervals."""
     panel = record.panel
     signals.check_method(record, method)
     tail_quantiles(0.5 if prob is None else prob)
-    columns, _ = load_columns(rows, {role: panel.columns[role] for role in ("subject", "time")}, fixed=True)
-    subject = find_subjects(panel.subjects, columns["subject"])
-    times = Times.at(panel, panel.clock.read(columns["time"]))
-    block = np.maximum(times.place - len(panel.grid), -1) // NEW_TIMES
+    rows = read_rows(panel, data)
+    result, left = np.empty((len(rows.time), len(panel.levels), 3)), np.ones(len(rows.time), bool)
+    for at, estimates in (
+        () if history is None else forecast(record, rows, *read_history(panel, history), prob)
+    ):
+        result[at], left[at] = estimates, False
+    result[left] = row_estimates(record, rows.take(np.flatnonzero(left)), prob, method)
 
-    result = np.empty((len(subject), len(panel.levels), 3))
-    for number in np.unique(block):
-        if len(seen := np.flatnonzero((block == number) & (subject >= 0))):
-            for at, draws in _own_draws(record, subject[seen], times.values[seen], method):
-                result[seen[at]] = _estimates(draws, prob)
-        if len(unseen := np.flatnonzero((block == number) & (subject < 0))):
-            result[unseen] = _for_strangers(record, times.values[unseen], prob, method)
-
-    index = rows.index if isinstance(rows, pd.DataFrame) else None
+    index = data.index if isinstance(data, pd.DataFrame) else None
     table = pd.DataFrame(result[..., 0], index, pd.Index(panel.levels))
     if prob is None:
         return table
@@ -45,34 +41,50 @@ def predict(record: Record, rows: Any, prob: float | None, method: str) -> pd.Da
     return pd.concat([table, pd.DataFrame(result[..., 1:].reshape(len(table), -1), index, names)], axis=1)
 
 
-def _own_draws(
-    record: Record, subject: np.ndarray, numbers: np.ndarray, method: str
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def row_estimates(record: Record, rows: Rows, prob: float | None = None, method: str = "exact") -> np.ndarray:
+    """By row and level: the mean and, given `prob`, the ends of the interval."""
+    panel = record.panel
+    block = np.maximum(Times.at(panel, rows.time).place - len(panel.grid), -1) // NEW_TIMES
+    result = np.empty((len(block), len(panel.levels), 3))
+    for number in np.unique(block):
+        if len(seen := np.flatnonzero((block == number) & (rows.subject >= 0))):
+            for at, draws in _own_draws(record, rows.take(seen), method):
+                result[seen[at]] = draws.mean(axis=0)[..., None] if prob is None else pointwise(draws, prob)
+        if len(unseen := np.flatnonzero((block == number) & (rows.subject < 0))):
+            result[unseen] = _for_strangers(record, rows.take(unseen), prob, method)
+    return result
+
+
+def _own_draws(record: Record, rows: Rows, method: str) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Groups of rows, each with its draws by sample, row and level."""
-    (values, time), (places, who) = (np.unique(x, return_inverse=True) for x in (numbers, subject))
+    (values, time), (places, who) = (np.unique(x, return_inverse=True) for x in (rows.time, rows.subject))
     times, noise = Times.at(record.panel, values), record.by_stage("noise")[..., None]
+    offsets = Offsets(record, times)
     size = max(1, DRAWN_CELLS // (noise.size * (len(record.panel.grid) + len(times.new))))
     for start in range(0, len(places), size):
         signal = signals.subject_draws(record, times, places[start : start + size], method)
-        rows = np.flatnonzero((who >= start) & (who < start + size))
-        for at in np.array_split(rows, 1 + len(rows) * noise.size // CHUNK_CELLS):
-            yield at, level_probabilities(signal[:, :, who[at] - start, time[at]], noise)
+        for at in _split(record, np.flatnonzero((who >= start) & (who < start + size))):
+            logits = signal[:, :, who[at] - start, time[at]] + offsets.at(rows.x[at], time[at])
+            yield at, mixed_probabilities(logits, noise)
 
 
-def _for_strangers(record: Record, numbers: np.ndarray, prob: float | None, method: str) -> np.ndarray:
+def _for_strangers(record: Record, rows: Rows, prob: float | None, method: str) -> np.ndarray:
     """The population's mean, which is a new subject's with less noise, and a new subject's interval."""
-    values, time = np.unique(numbers, return_inverse=True)
+    cells, cell = np.unique(np.column_stack([rows.time, rows.x]), axis=0, return_inverse=True)
+    values, time = np.unique(cells[:, 0], return_inverse=True)
+    times, noise = Times.at(record.panel, values), record.by_stage("noise")[..., None]
+    offsets, (mu, variance) = Offsets(record, times), signals.population_draws(record, times)
+    curves = mu if prob is None else signals.new_subject_draws(record, times, method)
+    result = np.empty((len(cells), len(record.panel.levels), 3))
+    for at in _split(record, np.arange(len(cells))):
+        offset = offsets.at(cells[at, 1:], time[at])
+        if prob is not None:
+            result[at] = pointwise(mixed_probabilities(curves[..., time[at]] + offset, noise), prob)
+        draws = mixed_probabilities(mu[..., time[at]] + offset, noise, variance[..., time[at]])
+        result[at, :, 0] = draws.mean(axis=0)
+    return result[cell.ravel()]
 
-    def estimates(kind: str) -> np.ndarray:
-        return _estimates(
-            next(Curves(record, kind, Times.at(record.panel, values), None, method).chunks()), prob
-        )
 
-    result = estimates("population")
-    if prob is not None:
-        result[..., 1:] = estimates("new_subject")[..., 1:]
-    return result[0, time]
-
-
-def _estimates(draws: np.ndarray, prob: float | None) -> np.ndarray:
-    return draws.mean(axis=0)[..., None] if prob is None else pointwise(draws, prob)
+def _split(record: Record, rows: np.ndarray) -> list[np.ndarray]:
+    cells = len(rows) * len(record.samples()) * (len(record.panel.levels) - 1)
+    return np.array_split(rows, min(len(rows), 1 + cells // CHUNK_CELLS))

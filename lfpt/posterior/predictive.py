@@ -8,10 +8,12 @@ import numpy as np
 from numpyro.infer import Predictive
 
 from lfpt.models.functions import model
-from lfpt.models.problem import build_problem
+from lfpt.models.problem import problem_of
 from lfpt.posterior.conditionals import each_draw
+from lfpt.posterior.offsets import Offsets
 from lfpt.posterior.quadrature import level_probabilities
 from lfpt.posterior.record import Record
+from lfpt.posterior.requests import wanted_times
 
 # Draws are taken in groups that have about this many logits.
 CHUNK_CELLS = 1_000_000
@@ -37,16 +39,18 @@ def posterior_predictive(record: Record, samples: np.ndarray) -> np.ndarray:
 
 
 def new_subjects_predictive(record: Record, samples: np.ndarray) -> np.ndarray:
-    """The same, from as many new subjects, who answer when the observed ones did."""
+    """The same, from as many new subjects, with the observed ones' times and covariates."""
     panel, generator = record.panel, record.generator("new_subjects_predictive")
     result = np.empty((len(samples), len(panel.level)), np.int64)
+    offsets = Offsets(record, wanted_times(panel, None))
     size = max(1, 4 * CHUNK_CELLS // ((len(panel.levels) - 1) * len(panel.level)))
     for start in range(0, len(samples), size):
         chunk = samples[start : start + size]
-        logits = np.empty((len(panel.levels) - 1, len(chunk), len(panel.level)))
+        logits = np.empty((record.n_processes, len(chunk), len(panel.level)))
         for at, draw in each_draw(record, samples=chunk):
             white = generator.standard_normal((len(panel.subjects), draw.factor.shape[1]))
             logits[at] = (draw.values["mu"] + white @ draw.factor.T)[panel.subject, panel.point]
+        logits = logits + offsets.at(panel.x, panel.point, chunk)
         probabilities = level_probabilities(logits, record.by_stage("noise")[:, chunk, None])
         result[start : start + size] = _draw_levels(generator, probabilities)
     return result
@@ -54,10 +58,10 @@ def new_subjects_predictive(record: Record, samples: np.ndarray) -> np.ndarray:
 
 def prior(record: Record, names: list[str]) -> dict[str, np.ndarray]:
     """Draws of these sites from the prior, as one chain. Each has the same draws whatever else is named."""
-    problem = build_problem(record.panel, record.priors, record.kernel, record.structure)
+    problem = problem_of(record)
     predictive = Predictive(partial(model, problem, False), num_samples=PRIOR_DRAWS, return_sites=names)
     with jax.enable_x64(True):
-        draws = predictive(jax.random.key(record.generator("prior").integers(2**32)))
+        draws = jax.jit(predictive)(jax.random.key(record.generator("prior").integers(2**32)))
         return {
             name: np.asarray(x, np.int64 if name == "response" else float)[None] for name, x in draws.items()
         }
@@ -69,10 +73,12 @@ def row_probabilities(
     """Chunks of samples, each with the levels' probabilities by sample, row and level."""
     panel, signal, noise = record.panel, record.by_stage("Z"), record.by_stage("noise")
     samples = record.samples() if samples is None else samples
-    size = max(1, CHUNK_CELLS // max(1, len(signal) * len(rows)))
+    size = max(1, CHUNK_CELLS // max(1, (len(panel.levels) - 1) * len(rows)))
+    offsets = Offsets(record, wanted_times(panel, None))
     for start in range(0, len(samples), size):
         chunk = samples[start : start + size, None]
         logits = signal[:, chunk, panel.subject[rows], panel.point[rows]]
+        logits = logits + offsets.at(panel.x[rows], panel.point[rows], chunk[:, 0])
         yield slice(start, start + size), level_probabilities(logits, noise[:, chunk])
 
 

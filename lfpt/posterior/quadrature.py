@@ -1,6 +1,7 @@
 """Probabilities of levels, averaged over one normal logit or a pair of them."""
 
 import itertools
+from functools import cache
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
@@ -10,7 +11,6 @@ from lfpt.data.stages import stopping_logits
 
 # Gauss-Hermite rules: the largest variance that each serves, and its number of points.
 HERMITE_RULES = ((0.01, 3), (1.0, 16))
-LOGISTIC_POINTS = np.linspace(-20, 20, 51)
 # Weights and standard deviations of the normal mixture whose distribution function is within 5e-6 of expit.
 LOGISTIC_MIXTURE = (
     (0.10650142, 0.97739043),
@@ -18,26 +18,36 @@ LOGISTIC_MIXTURE = (
     (0.37418561, 2.10470441),
     (0.06094963, 3.11464351),
 )
+# Likewise, within 2e-7.
+FINE_MIXTURE = (
+    (0.01960379604, 0.8297763797),
+    (0.17786451221, 1.1210774783),
+    (0.37541606284, 1.5055042082),
+    (0.31233561563, 2.0289758355),
+    (0.10600033456, 2.7379374051),
+    (0.00877967872, 3.7200645651),
+)
+# The trapezoid rule for shared stages: its reach in standard deviations, and its widest step in the logit.
+REACH = 5.2
+WIDEST_STEP = 1.0
 
 
 def expected_expit(mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
     """`E expit(X)` for `X ~ N(mean, variance)`, to 1e-6 at any variance.
 
-    Against a wide normal, expit is a step that Gauss-Hermite points miss. The expectation is also
-    `P(X > L) = E Phi((mean - L) / sd)` for a logistic `L`, whose integrand is then smooth.
+    Against a wide normal, expit is a step that Gauss-Hermite points miss. There it is taken as a mixture of
+    normal distribution functions, each of whose expectations is another.
     """
+    if np.max(variance, initial=0) <= HERMITE_RULES[0][0]:  # As for eps under the default prior.
+        return _hermite(mean, variance, HERMITE_RULES[0][1])
     mean, variance = np.broadcast_arrays(mean, variance)
     result, pending = np.empty(mean.shape), np.ones(mean.shape, bool)
     for largest, size in HERMITE_RULES:
         here = pending & (variance <= largest)
-        centre, sd, (points, weights) = mean[here], np.sqrt(variance[here]), hermegauss(size)
-        result[here] = sum(
-            w * expit(centre + sd * x) for x, w in zip(points, weights / weights.sum(), strict=True)
-        )
+        result[here] = _hermite(mean[here], variance[here], size)
         pending &= ~here
-    centre, sd, weights = mean[pending], np.sqrt(variance[pending]), np.cosh(LOGISTIC_POINTS / 2) ** -2
-    terms = zip(LOGISTIC_POINTS, weights / weights.sum(), strict=True)
-    result[pending] = sum(w * ndtr((centre - x) / sd) for x, w in terms)
+    centre, spread = mean[pending], variance[pending]
+    result[pending] = sum(w * ndtr(centre / np.sqrt(spread + sd * sd)) for w, sd in FINE_MIXTURE)
     return np.minimum(result, 1.0)
 
 
@@ -49,11 +59,40 @@ def level_probabilities(mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
     """
     stopping = stopping_logits(mean)
     reached, levels = np.ones(mean.shape[1:]), []
-    for centre, spread in zip(stopping, variance, strict=True):
+    for centre, spread in zip(
+        stopping, np.broadcast_to(variance, (len(mean), *variance.shape[1:])), strict=True
+    ):
         smaller = expected_expit(-np.abs(centre), spread)
         levels.append(reached * np.where(centre < 0, smaller, 1 - smaller))
         reached = reached * np.where(centre < 0, 1 - smaller, smaller)
     return np.stack([*levels, reached], axis=-1)
+
+
+def mixed_probabilities(
+    mean: np.ndarray, noise: np.ndarray, variance: np.ndarray | None = None
+) -> np.ndarray:
+    """Like `level_probabilities`, for logits with an error of their own and, about `mean`, a subject's curve.
+
+    If `variance` has one stage and `mean` has more, the stages share that curve, and are not independent.
+    The integral over it is then by the trapezoid rule, whose error falls exponentially with its step.
+    """
+    if variance is None or len(variance) == len(mean):
+        return level_probabilities(mean, noise if variance is None else variance + noise)
+    shape = mean.shape[1:]
+    sd, errors = (np.broadcast_to(x[0], shape).ravel() for x in (np.sqrt(variance), noise))
+    centre, result = mean.reshape(len(mean), -1), np.zeros((len(sd), len(mean) + 1))
+    # Steps in standard deviations, in a few sizes. A normal density alone would allow 0.9.
+    rung = np.ceil(2 * np.log2(np.hypot(1, 0.9 * sd / WIDEST_STEP)))
+    for each in np.unique(rung):
+        here, step = np.flatnonzero(rung == each), 0.9 * 2 ** (-each / 2)
+        points = step * np.arange(-np.ceil(REACH / step), np.ceil(REACH / step) + 1)
+        weights, (middle, spread, error) = (
+            np.exp(-(points**2) / 2),
+            (x[..., here] for x in (centre, sd, errors)),
+        )
+        terms = zip(points, weights / weights.sum(), strict=True)
+        result[here] = sum(w * level_probabilities(middle + spread * z, error[None]) for z, w in terms)
+    return result.reshape(*shape, -1)
 
 
 def normal_cdf2(first: np.ndarray, second: np.ndarray, correlation: np.ndarray) -> np.ndarray:
@@ -76,3 +115,14 @@ def expit_covariance(means: np.ndarray, variances: np.ndarray, covariance: np.nd
         orthant = normal_cdf2(h, k, np.clip(covariance / (first * second), -1 + 1e-14, 1 - 1e-14))
         result += weight * other_weight * (orthant - ndtr(h) * ndtr(k))
     return result
+
+
+def _hermite(mean: np.ndarray, variance: np.ndarray, size: int) -> np.ndarray:
+    sd, (points, weights) = np.sqrt(variance), _hermite_rule(size)
+    return np.asarray(sum(w * expit(mean + sd * x) for x, w in zip(points, weights, strict=True)))
+
+
+@cache
+def _hermite_rule(size: int) -> tuple[np.ndarray, np.ndarray]:
+    points, weights = hermegauss(size)
+    return points, weights / weights.sum()

@@ -1,7 +1,7 @@
 """All that a fit knows: what it saves, and what every answer is computed from."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,13 +9,21 @@ import pandas as pd
 import xarray as xr
 
 from lfpt.data.panel import Panel
-from lfpt.models.families import Law
-from lfpt.models.kernels import Kernel
-from lfpt.models.priors import LEAST_VALUE, Priors, priors_from_laws
-from lfpt.models.structures import NONPARAMETRIC, Structure
+from lfpt.models.specification import Specification
 
-# The dimensions of each quantity after chain, draw and, for an ordinal response, stage.
-DIMENSIONS = {"mu": ("time",), "variance": ("time",), "Z": ("subject", "time"), "spline": ("basis",)}
+# The dimensions of each quantity after chain, draw and, for separate stages, stage.
+DIMENSIONS = {
+    "mu": ("time",),
+    "variance": ("time",),
+    "Z": ("subject", "time"),
+    "spline": ("basis",),
+    "beta": ("covariate",),
+    "effect": ("varying", "time"),
+    "threshold": ("stage", "time"),
+    "mu0_curve": ("time",),
+    "curve_sd": ("curve",),
+    "coefficients": ("coefficient",),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,15 +40,9 @@ class Settings:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Record:
-    """The data, the model and the draws. Arrays lead with chain and draw, then stage if ordinal."""
+class Record(Specification):
+    """A specification with its draws. Arrays lead with chain and draw, then stage if stages are separate."""
 
-    panel: Panel
-    structure: Structure = NONPARAMETRIC
-    kernel: Kernel
-    # Every prior, defaults included, and the names of those that the user set.
-    laws: dict[str, Law]
-    chosen: tuple[str, ...]
     settings: Settings
     draws: dict[str, np.ndarray]
     statistics: dict[str, np.ndarray]
@@ -50,29 +52,32 @@ class Record:
         """The numbers of chains and of stored draws in each."""
         return self.draws["mu0"].shape[:2]
 
-    @property
-    def priors(self) -> Priors:
-        """Every prior that can be set, defaults included."""
-        return priors_from_laws({name: law for name, law in self.laws.items() if name in LEAST_VALUE})
-
     def by_stage(self, name: str) -> np.ndarray:
-        """A quantity with the axes stage, sample and its own: chains joined, and one stage if binary."""
+        """A quantity by stage, sample and its own axes: chains joined, and one stage unless separate."""
         draws = self.draws[name].reshape(-1, *self.draws[name].shape[2:])
-        return np.moveaxis(draws, 1, 0) if self.panel.is_ordinal else draws[None]
+        return np.moveaxis(draws, 1, 0) if self.has_stages else draws[None]
 
     def samples(self, most: int | None = None) -> np.ndarray:
         """Positions on the sample axis: all, or at most this many, evenly spread."""
         size = self.shape[0] * self.shape[1]
         return np.linspace(0, size, min(size, most or size), endpoint=False).astype(int)
 
+    def thinned(self, most: int) -> "Record":
+        """The record of those samples alone, as one chain."""
+        kept = self.samples(most)
+        if len(kept) == len(self.samples()):
+            return self
+        draws = {name: x.reshape(-1, *x.shape[2:])[None, kept] for name, x in self.draws.items()}
+        return replace(self, draws=draws, statistics={})
+
     def generator(self, purpose: str, *place: int) -> np.random.Generator:
         """Random numbers that are the same each time that they are asked for, and in a loaded fit."""
         return np.random.default_rng([self.settings.seed, *purpose.encode(), *place])
 
 
-def dimensions(name: str, panel: Panel) -> tuple[str, ...]:
+def dimensions(name: str, spec: Specification) -> tuple[str, ...]:
     """The dimensions of a quantity's draws."""
-    return ("chain", "draw", *(["stage"] if panel.is_ordinal else []), *DIMENSIONS.get(name, ()))
+    return ("chain", "draw", *(["stage"] if spec.has_stages else []), *DIMENSIONS.get(name, ()))
 
 
 def labelled(variables: Mapping[str, tuple[tuple[str, ...], Any]], panel: Panel, **labels: Any) -> xr.Dataset:
@@ -83,16 +88,26 @@ def labelled(variables: Mapping[str, tuple[tuple[str, ...], Any]], panel: Panel,
         "level": _uniform(panel.levels),
         "subject": panel.subjects.to_numpy(),
         "time": panel.clock.zoneless(panel.grid),
-        "observation": panel.row,
+        # The trials of one row need labels of their own.
+        "observation": np.arange(len(panel.row)) if "trials" in panel.columns else panel.row,
     } | labels
     return dataset.assign_coords(
         {dim: labels.get(str(dim), np.arange(n)) for dim, n in dataset.sizes.items()}
     )
 
 
-def labelled_draws(draws: dict[str, Any], panel: Panel) -> xr.Dataset:
+def effect_labels(spec: Specification) -> dict[str, np.ndarray]:
+    """The labels of the effects' dimensions."""
+    design = spec.panel.design
+    names = np.array(design.columns.names if design else [], object)
+    varying = names[design.columns.varying] if design else names
+    return {"covariate": names, "varying": varying, "curve": np.array(spec.terms.curves, object)}
+
+
+def labelled_draws(draws: dict[str, Any], spec: Specification) -> xr.Dataset:
     """Draws of the model's quantities, labelled."""
-    return labelled({name: (dimensions(name, panel), x) for name, x in draws.items()}, panel)
+    variables = {name: (dimensions(name, spec), x) for name, x in draws.items()}
+    return labelled(variables, spec.panel, **effect_labels(spec))
 
 
 def _uniform(labels: tuple[Any, ...]) -> np.ndarray:

@@ -4,8 +4,14 @@ import numpy as np
 import pandas as pd
 
 from lfpt.posterior.arviz_versions import leave_one_out
+from lfpt.posterior.populations import Observations, Population
 from lfpt.posterior.predictive import CHUNK_CELLS, log_likelihood, row_probabilities
 from lfpt.posterior.record import Record
+from lfpt.posterior.requests import wanted_times
+
+# Subjects are left out by this many draws, and by fewer where the grid is large, but for no fewer than these.
+MOST_SAMPLES, FEWEST_SAMPLES = 2_000, 500
+SAMPLES_BY_POINTS = 40_000
 
 
 def row_scores(record: Record) -> pd.DataFrame:
@@ -37,3 +43,32 @@ def row_loo(record: Record) -> pd.DataFrame:
     groups = np.array_split(rows, 1 + len(rows) * np.prod(record.shape) // (4 * CHUNK_CELLS))
     parts = [leave_one_out(log_likelihood(record, group)) for group in groups]
     return pd.DataFrame(np.concatenate(parts), columns=["elpd", "pareto_k"])
+
+
+def subject_log_likelihood(record: Record) -> np.ndarray:
+    """The log probability of all of each answering subject's responses, with their curve integrated out."""
+    panel = record.panel
+    population, known = Population(record, wanted_times(panel, None)), dict[bytes, np.ndarray]()
+    columns = []
+    for subject in np.unique(panel.subject):
+        own = panel.subject == subject
+        seen = Observations(panel.point[own], panel.level[own], panel.x[own])
+        # In a short trial many subjects have the same responses.
+        if (key := np.column_stack(seen).tobytes()) not in known:
+            known[key] = population.log_probability(seen)
+        columns.append(known[key])
+    return np.stack(columns, axis=-1)
+
+
+def subject_loo(record: Record) -> pd.DataFrame:
+    """Like `row_loo`, for each subject who answered. Separate stages, being independent, go apart."""
+    size = np.clip(SAMPLES_BY_POINTS // len(record.panel.grid), FEWEST_SAMPLES, MOST_SAMPLES)
+    values = subject_log_likelihood(record.thinned(int(size)))
+    elpd, shape = np.zeros((2, values.shape[2]))
+    shape -= np.inf
+    for stage in values:
+        reached = np.flatnonzero(stage.any(axis=0))
+        found = leave_one_out(stage[None][..., reached]) if len(reached) else np.empty((0, 2))
+        elpd[reached] += found[:, 0]
+        shape[reached] = np.maximum(shape[reached], found[:, 1])
+    return pd.DataFrame({"elpd": elpd, "pareto_k": shape})

@@ -26,10 +26,11 @@ def shift_table(original: Record, other: Record, prob: float) -> pd.DataFrame:
 
 
 def _quantities(record: Record) -> tuple[list[str], np.ndarray]:
-    panel, scalars = record.panel, {name: record.draws[name] for name in record.laws}
-    if record.structure.has_kernel:
-        scalars["practical_range"] = range_draws(record).T.reshape(record.draws["rho"].shape)
-    names, values = monitored(scalars, panel)
+    panel, scalars = record.panel, {name: record.draws[name] for name in record.hyperparameters}
+    scalars |= {name: record.draws[name] for name in ("beta", "curve_sd") if name in record.draws}
+    if (ranges := range_draws(record)) is not None:
+        scalars["practical_range"] = ranges.T.reshape(record.draws["mu0"].shape)
+    names, values = monitored(scalars, record)
     levels = _shown_levels(record)
     curve = Curves.asked(record, "population", None, None, "exact").draws().to_numpy()[..., levels]
     names += [f"population[{panel.levels[k]}, {time}]" for time in time_names(panel.times) for k in levels]

@@ -35,7 +35,7 @@ def population_draws(record: Record, times: Times) -> tuple[np.ndarray, np.ndarr
 
 def covariance_draws(record: Record, times: Times, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """`mu` and the whole of `Sigma`, for these samples."""
-    shape = len(record.panel.levels) - 1, len(samples), len(times.place)
+    shape = record.n_processes, len(samples), len(times.place)
     mu, sigma = np.empty(shape), np.empty((*shape, shape[-1]))
     for at, draw in each_draw(record, times.new, samples):
         mu[at] = np.append(draw.values["mu"], draw.extension.mu if len(times.new) else [])[times.place]

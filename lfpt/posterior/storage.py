@@ -13,8 +13,8 @@ from lfpt.data.panel import Panel
 from lfpt.data.times import Clock
 from lfpt.data.writing import replacing
 from lfpt.models.families import Law
-from lfpt.models.kernels import KERNELS
-from lfpt.models.problem import CURVES
+from lfpt.models.kernels import Matern52
+from lfpt.models.specification import CURVES
 from lfpt.models.structures import Structure
 from lfpt.posterior.groups import stored_groups
 from lfpt.posterior.record import Record, Settings
@@ -25,6 +25,8 @@ FORMAT_VERSION = 2
 def write_record(record: Record, path: Path) -> None:
     """Save a record. A failure leaves any earlier file as it was."""
     panel = record.panel
+    if record.terms.pieces or record.kernel != Matern52() or "trials" in panel.columns:
+        raise DataError("This format cannot hold effects, trials or other kernels.")
     description = {
         "columns": panel.columns,
         "levels": panel.levels,
@@ -41,7 +43,7 @@ def write_record(record: Record, path: Path) -> None:
         xr.DataTree.from_dict({"/": root} | stored_groups(record)).to_netcdf(partial, engine="h5netcdf")
 
 
-def read_record(path: Path) -> Record:
+def read_record(path: Path, kernel: object = None) -> Record:
     """Load a record. Nothing in the file is run."""
     if not path.is_file():
         raise DataError(f"Cannot read '{path}': there is no such file.")
@@ -83,6 +85,8 @@ def _record(tree: xr.DataTree) -> Record:
         level=tree["observed_data"].to_dataset()["response"].to_numpy(),
         row=constants["observation"].to_numpy(),
         time=constants["exact_time"].to_numpy(),
+        design=None,
+        x=np.empty((constants.sizes["observation"], 0)),
     )
     # Version 1 knew one model, and did not name it.
     structure = Structure(**description["model"]) if tree.attrs["lfpt_format"] > 1 else Structure()
@@ -90,7 +94,7 @@ def _record(tree: xr.DataTree) -> Record:
     return Record(
         panel=panel,
         structure=structure,
-        kernel=KERNELS[description["kernel"]](),
+        kernel=Matern52(),
         laws={name: Law.parse(text) for name, text in description["priors"].items()},
         chosen=tuple(description["chosen_priors"]),
         settings=Settings(**description["settings"]),

@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 
 from lfpt.data.messages import count
+from lfpt.models.kernels import Periodic
 from lfpt.models.structures import NONPARAMETRIC
+from lfpt.posterior.covariance import range_draws
 from lfpt.posterior.diagnostics import LEAST_ESS, MOST_RHAT, lagging, worst
 from lfpt.posterior.record import Record
 
@@ -14,6 +16,8 @@ LAGGING_SHOWN = 5
 PILE_SHARE = 0.12
 # Times that are this share of the practical range apart have a correlation of 0.94.
 COARSE_SHIFT = 0.1
+# With fewer responses than this for the median subject, separate stages are thought too thin.
+THIN_RESPONSES = 10
 
 
 def describe(record: Record, table: pd.DataFrame) -> str:
@@ -21,9 +25,8 @@ def describe(record: Record, table: pd.DataFrame) -> str:
     panel, settings, (chains, draws) = record.panel, record.settings, record.shape
     family = "binary: the logit is that of " + repr(panel.levels[1])
     if panel.is_ordinal:
-        family = (
-            f"ordinal, {len(panel.levels) - 1} stages: a positive logit means stopping at the stage's level"
-        )
+        stages = f"{len(panel.levels) - 1} {'shared ' * record.structure.is_shared}stages"
+        family = f"ordinal, {stages}: a positive logit means stopping at the stage's level"
     priors = (f"{name} ~ {law:.4g}" for name, law in record.laws.items())
     kept = f", 1 in {settings.thinning} kept" if settings.thinning > 1 else ""
     lines = [
@@ -39,18 +42,24 @@ def describe(record: Record, table: pd.DataFrame) -> str:
     lag = lag_message(record, table)
     lines.append(f"Converged  {'NO' if lag else 'yes'} (worst: {worst(table)})")
     lines += [f"Warning    {text}" for text in ([lag] if lag else []) + cautions(record)]
-    hyper = table[[name.partition("[")[0] in record.laws for name in table.index]].rename_axis(None)
+    hyper = headline_rows(record, table).rename_axis(None)
     whole = "{:.0f}".format
     formats = {"r_hat": "{:.3f}".format, "ess_bulk": whole, "ess_tail": whole}
     return "\n".join([*lines, "", hyper.to_string(formatters=formats, float_format="{:.3g}".format)])
+
+
+def headline_rows(record: Record, table: pd.DataFrame) -> pd.DataFrame:
+    """The rows of a summary that are no point of a curve."""
+    shown = (*record.hyperparameters, "beta", "curve_sd")
+    return table[[name.partition("[")[0] in shown for name in table.index]]
 
 
 def _shape(record: Record) -> str:
     structure = record.structure
     if not structure.has_kernel:
         return f"comparison model glmm, with {count(structure.knots or 0, 'inner knot')}"
-    kernel = f"kernel {record.kernel!r}"
-    return kernel if structure == NONPARAMETRIC else f"comparison model {structure.name}, {kernel}"
+    kernel = f"kernel {record.kernel!r}" + f", {structure.trend} trend" * (structure.trend != "constant")
+    return kernel if structure.name == NONPARAMETRIC.name else f"comparison model {structure.name}, {kernel}"
 
 
 def lag_message(record: Record, table: pd.DataFrame) -> str | None:
@@ -86,6 +95,18 @@ def cautions(record: Record) -> list[str]:
             f"The grid is coarse for these data: observations were moved by up to {shift:.0%} of the "
             "practical range, which blurs the curves. Give a finer grid=."
         )
+    periods = [term._length for term in record.kernel._terms if isinstance(term, Periodic)]
+    if periods and record.panel.largest_shift > COARSE_SHIFT * min(periods):
+        found.append(
+            f"The grid blurs the kernel's cycle: observations were moved by up to "
+            f"{record.panel.largest_shift / min(periods):.0%} of its period. Give a finer grid=."
+        )
+    answers = np.median(np.unique(record.panel.subject, return_counts=True)[1])
+    if record.has_stages and answers < THIN_RESPONSES:
+        found.append(
+            f"The data look thin for separate stages: the median subject gave {answers:g} responses. "
+            'stages="shared" gives each subject one curve for all stages, and usually predicts better here.'
+        )
     if divergent := int(np.sum(record.statistics.get("diverging", 0))):
         way = 'Compare with sampler="gibbs"' if record.structure.learns_covariance else "Narrow the priors"
         found.append(
@@ -109,7 +130,6 @@ def _piles(record: Record) -> list[str]:
 
 def _shift_share(record: Record) -> float:
     """The largest move to the grid, over the shortest of the stages' median practical ranges."""
-    if not record.structure.has_kernel:
+    if not record.panel.largest_shift or (ranges := range_draws(record)) is None:
         return 0.0
-    practical_range = record.kernel._range_per_rho * np.median(record.by_stage("rho"), axis=1).min()
-    return float(record.panel.largest_shift / practical_range)
+    return float(record.panel.largest_shift / np.median(ranges, axis=1).min())

@@ -36,7 +36,7 @@ class Block(NamedTuple):
 
 def blocks(sampler: Sampler, problem: Problem, chains: int, warmup: int, seed: int) -> Iterator[Block]:
     """Yield blocks without end, from the first iteration of warm-up. Needs double precision."""
-    cells = chains * (problem.n_levels - 1) * problem.n_subjects * len(problem.times)
+    cells = chains * problem.n_processes * problem.n_subjects * len(problem.times)
     longest = LONGEST_BLOCK // 5 if sampler is HAMILTONIAN else LONGEST_BLOCK
     length = int(np.clip(BLOCK_CELLS // cells, 2, longest))
     # NUTS compiles its schedule of adaptation in; a sweep reads the length of warm-up from its state.

@@ -91,7 +91,7 @@ def _model_draws(store: Store, problem: Problem) -> Values:
 
 
 def _empty_store(problem: Problem, chains: int, draws: int | None) -> Store:
-    draw_bytes = 8 * (problem.n_levels - 1) * (problem.n_subjects + 2) * len(problem.times)
+    draw_bytes = 8 * problem.n_processes * (problem.n_subjects + 2) * len(problem.times)
     least = max(LEAST_STORED // chains, LEAST_STORED_PER_CHAIN)
     room = max(STORAGE_BYTES // (draw_bytes * chains), least)
     if draws is None:

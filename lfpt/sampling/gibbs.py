@@ -11,12 +11,16 @@ from lfpt.sampling.metropolis import Walk
 from lfpt.sampling.moves.augmentation import draw_errors, draw_noise, draw_weights, gather_evidence
 from lfpt.sampling.moves.conjugate import draw_collapsed
 from lfpt.sampling.moves.deviations import draw_deviations
+from lfpt.sampling.moves.effects import draw_effects_with_mean, draw_effects_with_subjects
 from lfpt.sampling.moves.mean import draw_mean
 from lfpt.sampling.moves.roughness import draw_roughness, start_walk
 from lfpt.sampling.moves.scales import draw_scales
 from lfpt.sampling.moves.shapes import draw_shapes
 from lfpt.sampling.moves.stretch import draw_stretch
 from lfpt.sampling.state import Position, Stage
+
+# In this order: the second leaves the mean to be drawn.
+EFFECT_MOVES = {"with_subjects": draw_effects_with_subjects, "with_mean": draw_effects_with_mean}
 
 
 class GibbsKernel(SweepKernel):
@@ -28,7 +32,7 @@ class GibbsKernel(SweepKernel):
 
     Args:
         panel: The data, from `lfpt.read`.
-        priors, kernel: As for `lfpt.fit`.
+        priors, kernel, stages, trend: As for `lfpt.fit`.
     """
 
     _conjugate_families: Mapping[str, type] = {"mu0": dist.Normal}
@@ -36,18 +40,25 @@ class GibbsKernel(SweepKernel):
     def _start_walks(self) -> Walks:
         size = len(self._problem.covariance_parameters)
         sizes = {"noise": 1, "collapsed": size, "stretch": 2}
+        if self._problem.n_curves:
+            sizes |= dict.fromkeys(EFFECT_MOVES, self._problem.n_curves)
         return {name: Walk.start(n) for name, n in sizes.items()} | {"roughness": start_walk(size)}
 
     def _sweep(
         self, key: Key[Array, ""], position: Position, stage: Stage, walks: Walks, gain: Array
     ) -> tuple[Position, Walks]:
-        keys, walks = iter(random.split(key, 10)), dict(walks)
-        weights = draw_weights(next(keys), stage.at_rows(position.signal) + position.eps, stage)
+        keys, walks = iter(random.split(key, 11)), dict(walks)
+        weights = draw_weights(next(keys), stage.logits(position) + position.eps, stage)
 
         # These moves integrate eps out, so it must be drawn again before any move that reads it.
         position, walks["noise"] = draw_noise(next(keys), position, stage, weights, walks["noise"], gain)
-        evidence = gather_evidence(weights, position.hyper["noise"], stage)
+        evidence = gather_evidence(weights, position, stage)
         position = draw_deviations(next(keys), position, evidence)
+        if position.coefficients is not None:
+            for own_key, (name, draw) in zip(random.split(next(keys)), EFFECT_MOVES.items(), strict=True):
+                position, walk = draw(own_key, position, stage, weights, walks.get(name), gain)
+                walks |= {} if walk is None else {name: walk}
+            evidence = gather_evidence(weights, position, stage)
         position = draw_mean(next(keys), position, stage, evidence)
         position = draw_shapes(next(keys), position, evidence)
         position = draw_scales(next(keys), position, stage, evidence)

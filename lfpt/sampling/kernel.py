@@ -14,11 +14,11 @@ from numpyro.util import is_prng_key
 
 from lfpt.data.messages import DataError
 from lfpt.data.panel import Panel
-from lfpt.data.stages import stage_outcomes
 from lfpt.models.functions import model
 from lfpt.models.kernels import Kernel
 from lfpt.models.priors import Priors
 from lfpt.models.problem import Problem, build_problem, require_double_precision
+from lfpt.models.structures import Structure
 from lfpt.sampling.metropolis import Walk, adaptation_gain
 from lfpt.sampling.state import Position, Stage, model_sites, starting_position
 
@@ -26,7 +26,7 @@ Walks = dict[str, Walk]
 
 
 class SweepState(NamedTuple):
-    """One chain's state. `z` and `walks` have a leading stage axis, of length 1 for a binary response."""
+    """One chain's state. `z` and `walks` lead with a stage axis, of length 1 unless stages are separate."""
 
     i: Int[Array, ""]
     num_warmup: Int[Array, ""]
@@ -49,9 +49,17 @@ class SweepKernel(MCMCKernel):
     _conjugate_families: Mapping[str, type]
 
     def __init__(
-        self, panel: Panel | Problem, *, priors: Priors | None = None, kernel: Kernel | None = None
+        self,
+        panel: Panel | Problem,
+        *,
+        priors: Priors | None = None,
+        kernel: Kernel | None = None,
+        stages: str = "separate",
+        trend: str = "constant",
     ) -> None:
-        self._problem = panel if isinstance(panel, Problem) else build_problem(panel, priors, kernel)
+        if not isinstance(panel, Problem):
+            panel = build_problem(panel, priors, kernel, Structure(stages=stages, trend=trend))
+        self._problem = panel
         if needs := self._unmet_needs(self._problem):
             raise DataError(f'This sampler needs {needs}. Change the priors, or use sampler="nuts".')
         self.model = partial(model, self._problem)
@@ -120,12 +128,12 @@ class SweepKernel(MCMCKernel):
 
         def to_sites(position: Position) -> dict[str, Array]:
             sites = jax.vmap(partial(model_sites, problem=self._problem))(position)
-            return sites if self._problem.n_levels > 2 else {name: x[0] for name, x in sites.items()}
+            return sites if self._problem.n_processes > 1 else {name: x[0] for name, x in sites.items()}
 
         return to_sites
 
     def _over_stages(self, function: Callable[..., Any], key: Array, *per_stage: Any) -> Any:
-        seen, yes = stage_outcomes(self._problem.level, self._problem.n_levels)
+        seen, yes = self._problem.outcomes
 
         def one_stage(key: Array, seen: Array, yes: Array, *rest: Any) -> Any:
             return function(key, Stage(self._problem, seen, yes), *rest)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax, random
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, Key
 from numpyro.distributions import biject_to
 
@@ -84,14 +85,14 @@ def walk_hyper(
 ) -> tuple[Hyper, Any, Walk]:
     """Metropolis on the named hyperparameters, for their prior times a likelihood."""
     maps = {name: biject_to(stage.problem.priors[name].support) for name in names}
+    start, unravel = ravel_pytree([maps[name].inv(hyper[name]) for name in names])
 
     def log_density(point: Array) -> tuple[Array, tuple[Hyper, Any]]:
-        free = dict(zip(names, point, strict=True))
+        free = dict(zip(names, unravel(point), strict=True))
         values = {name: maps[name](free[name]) for name in names}
-        jacobian = sum(maps[name].log_abs_det_jacobian(free[name], values[name]) for name in names)
+        jacobian = sum(maps[name].log_abs_det_jacobian(free[name], values[name]).sum() for name in names)
         value, by_product = log_likelihood(hyper | values)
         return value + stage.log_prior(values) + jacobian, (values, by_product)
 
-    start = jnp.stack([maps[name].inv(hyper[name]) for name in names])
     (values, by_product), walk = metropolis(key, log_density, start, walk, gain, tries)
     return hyper | values, by_product, walk

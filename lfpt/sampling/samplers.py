@@ -71,6 +71,11 @@ def choose_sampler(name: Any, problem: Problem) -> Sampler:
     allowed = [GIBBS.name] * problem.structure.learns_covariance + [HAMILTONIAN.name]
     if one_of("sampler", name, ["auto", *SAMPLERS]) == "auto":
         return HAMILTONIAN if GibbsKernel._unmet_needs(problem) else SAMPLERS[allowed[0]]
-    if problem.structure != NONPARAMETRIC and name not in allowed:
+    if problem.structure.name != NONPARAMETRIC.name and name not in allowed:
         raise DataError(f"The {problem.structure.name} model needs sampler= to be one of {listing(allowed)}.")
+    if name == PAPER.name and (problem.effects is not None or problem.kernel._parameters != ("rho",)):
+        raise DataError(
+            "The paper's sampler takes no covariates, shared stages or trend, and no kernel with a parameter "
+            'other than rho. Use sampler="gibbs".'
+        )
     return SAMPLERS[name]

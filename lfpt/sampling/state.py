@@ -1,16 +1,16 @@
 """What the moves read and write, for one stage of one chain."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax.numpy as jnp
 import numpy as np
 from jax import nn, random
 from jaxtyping import Array, Bool, Float, Key
 
-from lfpt.models.functions import ascending_curves, covariance_factor
+from lfpt.models.functions import covariance_factor, reported_sites
 from lfpt.models.kernels import psi_matrix
 from lfpt.models.lapack import cholesky
-from lfpt.models.problem import Problem
+from lfpt.models.problem import Effects, Problem
 
 Hyper = dict[str, Array]
 
@@ -25,6 +25,14 @@ class Stage(NamedTuple):
     def at_rows(self, table: Float[Array, "subject time"]) -> Float[Array, " row"]:
         """Look up each row's cell."""
         return table.ravel().at[self._cell].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+    def offsets(self, position: "Position") -> Float[Array, " row"] | float:
+        """What the effects, the thresholds and the trend add to each row's logit."""
+        return self.problem.offsets(position.coefficients)
+
+    def logits(self, position: "Position") -> Float[Array, " row"]:
+        """Each row's logit, but for `eps`."""
+        return self.at_rows(position.signal) + self.offsets(position)
 
     def to_table(self, rows: Float[Array, " row"]) -> Float[Array, "subject time"]:
         """Add up the rows of each cell."""
@@ -44,7 +52,7 @@ class Stage(NamedTuple):
         """The log prior density of the named hyperparameters, minus infinity outside their supports."""
         priors = self.problem.priors
         terms = [jnp.where(priors[k].support(x), priors[k].log_prob(x), -jnp.inf) for k, x in values.items()]
-        return jnp.stack(terms).sum()
+        return jnp.stack([term.sum() for term in terms]).sum()
 
     def psi(self, hyper: Hyper) -> Float[Array, "time time"]:
         """`Psi` on the grid."""
@@ -55,6 +63,11 @@ class Stage(NamedTuple):
         return self.problem.structure.mean_variance(hyper["nu"])
 
     @property
+    def effects(self) -> Effects:
+        """The effects, for the moves that run only if there are any."""
+        return cast(Effects, self.problem.effects)
+
+    @property
     def _cell(self) -> Array:
         return self.problem.subject * len(self.problem.times) + self.problem.point
 
@@ -63,7 +76,8 @@ class Position(NamedTuple):
     """A point in the posterior. Every move keeps `factor @ bartlett == root == chol(Psi)`.
 
     With `F` the factor: `Sigma = F F'`, `mu = mu0 + F mean` and `Z_i = mu + F deviations_i`.
-    A priori `mean` is `N(0, nu - 3)` and `deviations` is standard normal.
+    A priori `mean` is `N(0, nu - 3)` and `deviations` is standard normal. A trend is in `coefficients`,
+    and is not part of `mu` or `Z` here.
     """
 
     hyper: Hyper
@@ -73,6 +87,8 @@ class Position(NamedTuple):
     mean: Float[Array, " time"]
     deviations: Float[Array, "subject time"]
     eps: Float[Array, " row"]
+    # None in a model with no effects.
+    coefficients: Any = None
 
     @property
     def mu(self) -> Float[Array, " time"]:
@@ -119,6 +135,8 @@ def starting_position(key: Key[Array, ""], stage: Stage) -> Position:
     problem, n_times = stage.problem, len(stage.problem.times)
     hyper_key, curve_key = random.split(key)
     hyper = starting_hyper(hyper_key, problem)
+    if problem.n_curves:
+        hyper["curve_sd"] = jnp.full(problem.n_curves, hyper["curve_sd"])
     root = cholesky(stage.psi(hyper))
     bartlett = jnp.diag(jnp.sqrt(hyper["nu"] + jnp.arange(n_times)))
     white = random.normal(curve_key, (problem.n_subjects + 1, n_times))
@@ -130,18 +148,23 @@ def starting_position(key: Key[Array, ""], stage: Stage) -> Position:
         mean=white[0] * (not problem.structure.has_constant_mean),
         deviations=white[1:],
         eps=jnp.zeros(len(problem.level)),
+        coefficients=None if problem.effects is None else jnp.zeros(len(problem.effects.column)),
     )
 
 
 def model_sites(position: Position, problem: Problem) -> dict[str, Array]:
     """The position as the latent and deterministic sites of the model function."""
-    mean = {"mu_white": position.mean / jnp.sqrt(position.hyper["nu"] - 3)}
-    return {
-        **position.hyper,
+    hyper, coefficients = position.hyper, position.coefficients
+    sites = {
+        **hyper,
         "bartlett_chi2": jnp.diag(position.bartlett) ** 2,
         "bartlett_below": position.bartlett[np.tril_indices(len(problem.times), -1)],
-        **({} if problem.structure.has_constant_mean else mean),
         "Z_white": position.deviations,
-        "eps_white": position.eps / jnp.sqrt(position.hyper["noise"]),
-        **ascending_curves(problem, position.factor, position.mu, position.signal),
+        "eps_white": position.eps / jnp.sqrt(hyper["noise"]),
+        **reported_sites(problem, hyper["mu0"], position.factor, position.mu, position.signal, coefficients),
     }
+    if not problem.structure.has_constant_mean:
+        sites["mu_white"] = position.mean / jnp.sqrt(hyper["nu"] - 3)
+    if problem.effects is not None:
+        sites["coefficients_white"] = coefficients / problem.effects.prior_sd(hyper)
+    return sites

@@ -30,7 +30,7 @@ def draw_noise(
     key: Key[Array, ""], position: Position, stage: Stage, weights: Weights, walk: Walk, gain: Array
 ) -> tuple[Position, Walk]:
     """Update `noise` with `eps` integrated out. `eps` is stale until `draw_errors`."""
-    slope = weights.kappa - weights.omega * stage.at_rows(position.signal)
+    slope = weights.kappa - weights.omega * stage.logits(position)
 
     def log_likelihood(hyper: Hyper) -> tuple[Array, None]:
         inflation = 1 + weights.omega * hyper["noise"]
@@ -42,14 +42,19 @@ def draw_noise(
     return position._replace(hyper=hyper), walk
 
 
-def gather_evidence(weights: Weights, noise: Float[Array, ""], stage: Stage) -> Evidence:
-    """Integrate each row's `eps` out, and add the rows up by subject and time."""
-    inflation = 1 + weights.omega * noise
-    return Evidence(stage.to_table(weights.omega / inflation), stage.to_table(weights.kappa / inflation))
+def row_evidence(weights: Weights, position: Position, stage: Stage) -> tuple[Array, Array]:
+    """Each row's weight and pull on `Z`, as in `Evidence`, with its offset taken off."""
+    inflation = 1 + weights.omega * position.hyper["noise"]
+    return weights.omega / inflation, (weights.kappa - weights.omega * stage.offsets(position)) / inflation
+
+
+def gather_evidence(weights: Weights, position: Position, stage: Stage) -> Evidence:
+    """Add the rows up by subject and time."""
+    return Evidence(*map(stage.to_table, row_evidence(weights, position, stage)))
 
 
 def draw_errors(key: Key[Array, ""], position: Position, stage: Stage, weights: Weights) -> Position:
     """Draw `eps`, whose precision is `1 / noise + omega`."""
     variance = 1 / (1 / position.hyper["noise"] + weights.omega)
-    slope = weights.kappa - weights.omega * stage.at_rows(position.signal)
+    slope = weights.kappa - weights.omega * stage.logits(position)
     return position._replace(eps=variance * slope + jnp.sqrt(variance) * random.normal(key, slope.shape))

@@ -2,20 +2,26 @@
 
 import jax.numpy as jnp
 from jax import random
-from jaxtyping import Array, Key
+from jaxtyping import Array, Float, Key
 
 from lfpt.sampling.linalg import draw_gaussian, weighted_gram
 from lfpt.sampling.state import Evidence, Position, Stage
 
 
+def mean_basis(position: Position, stage: Stage) -> Float[Array, "time time+1"]:
+    """`A`, such that `mu = E mu0 + A u` for a standard normal `u`."""
+    spread, factor = jnp.sqrt(stage.mean_variance(position.hyper)), position.factor
+    return jnp.column_stack([spread * factor, jnp.full(len(factor), stage.problem.priors["mu0"].scale)])
+
+
 def draw_mean(key: Key[Array, ""], position: Position, stage: Stage, evidence: Evidence) -> Position:
     """Draw `mu` and `mu0` with each subject's deviation from `mu` held.
 
-    With `mu = E mu0 + A u` and `u` standard normal a priori, `u` has precision `I + A' diag(sum_i D_i) A`.
+    `u` has precision `I + A' diag(sum_i D_i) A`.
     """
     prior, factor = stage.problem.priors["mu0"], position.factor
     spread = jnp.sqrt(stage.mean_variance(position.hyper))
-    basis = jnp.column_stack([spread * factor, jnp.full(len(factor), prior.scale)])
+    basis = mean_basis(position, stage)
     slope = evidence.slope(prior.loc + position.deviations @ factor.T).sum(axis=0)
     precision = jnp.eye(basis.shape[1]) + weighted_gram(basis, evidence.weight.sum(axis=0))
     white = draw_gaussian(random.normal(key, (basis.shape[1],)), precision, slope @ basis)

@@ -62,6 +62,8 @@ def draw_roughness(
         mean = solve_lower(precision_root, centre + residual, transposed=True)
         return mean, log_surrogate(nu, precision_root, centre)
 
+    rest = position.eps + stage.offsets(position)
+
     def log_likelihood(hyper: Hyper) -> tuple[Array, dict[str, Array]]:
         nu, root = hyper["nu"], cholesky(stage.psi(hyper))
         shift = _chi_centres(nu, n_times) - _chi_centres(position.hyper["nu"], n_times)
@@ -70,7 +72,7 @@ def draw_roughness(
         bartlett = jnp.where(jnp.arange(n_times)[:, None] < coarse, holding_factor, bartlett)
         factor = covariance_factor(root, bartlett)
         mean, of_surrogate = carried_mean(nu, factor)
-        logits = hyper["mu0"] + stage.at_rows((position.deviations + mean) @ factor.T) + position.eps
+        logits = hyper["mu0"] + stage.at_rows((position.deviations + mean) @ factor.T) + rest
         held = log_bartlett(nu, bartlett) + log_block_jacobian(root, coarse)
         value = held + of_surrogate + stage.log_likelihood(logits)
         return value, {"root": root, "bartlett": bartlett, "factor": factor, "mean": mean}

@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Key
 
+from lfpt.models.problem import Effects
 from lfpt.sampling.metropolis import Walk, metropolis
 from lfpt.sampling.state import Hyper, Position, Stage
 
@@ -12,21 +13,34 @@ TRIES = 3
 def draw_stretch(
     key: Key[Array, ""], position: Position, stage: Stage, walk: Walk, gain: Array
 ) -> tuple[Position, Walk]:
-    """Shift `Z` and stretch it about its average over the seen rows, with `mu0` and `sigma` following.
+    """Shift the logits and stretch them about their average, with `mu0`, `sigma` and any effects following.
 
     Where logits are far from zero, as for a rare level, the Polya-Gamma weights hold them much more tightly
     than the data do. The walk is on the average and `log sigma`, a change of variables with unit Jacobian.
     """
-    mu0, sigma2 = position.hyper["mu0"], position.hyper["sigma2"]
-    signal = stage.at_rows(position.signal)
-    average = (jnp.sum(signal, where=stage.seen) + mu0) / (stage.seen.sum() + 1)
+    hyper, signal = position.hyper, stage.logits(position)
+    average = (jnp.sum(signal, where=stage.seen) + hyper["mu0"]) / (stage.seen.sum() + 1)
 
     def log_density(point: Array) -> tuple[Array, tuple[Hyper, Array]]:
         centre, stretch = average + point[0], jnp.exp(point[1])
-        values = {"mu0": centre + stretch * (mu0 - average), "sigma2": sigma2 * stretch**2}
+        values = {"mu0": centre + stretch * (hyper["mu0"] - average), "sigma2": hyper["sigma2"] * stretch**2}
+        if stage.problem.n_curves:
+            values["curve_sd"] = stretch * hyper["curve_sd"]
         logits = centre + stretch * (signal - average) + position.eps
-        return stage.log_prior(values) + 2 * point[1] + stage.log_likelihood(logits), (values, stretch)
+        value = stage.log_prior(values) + 2 * point[1] + stage.log_likelihood(logits)
+        if position.coefficients is not None:
+            value += log_stretched_effects(point[1], position.coefficients, stage.effects)
+        return value, (values, stretch)
 
     (values, stretch), walk = metropolis(key, log_density, jnp.zeros(2), walk, gain, TRIES)
     stretched = position._replace(root=stretch * position.root, factor=stretch * position.factor)
+    if position.coefficients is not None:
+        stretched = stretched._replace(coefficients=stretch * position.coefficients)
     return stretched.with_hyper(**values), walk
+
+
+def log_stretched_effects(log_stretch: Array, coefficients: Array, effects: Effects) -> Array:
+    """The prior of the coefficients that have no curve, and the Jacobian for those and for `curve_sd`."""
+    fixed = effects.fixed_sd > 0
+    squares = jnp.sum((coefficients / effects.fixed_sd) ** 2, where=fixed)
+    return (fixed.sum() + effects.in_curve.shape[1]) * log_stretch - jnp.exp(2 * log_stretch) * squares / 2

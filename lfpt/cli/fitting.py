@@ -1,9 +1,5 @@
-"""The command line. JAX is imported only by a command that fits, and only once its input has been checked."""
+"""The commands that read data."""
 
-import csv
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,17 +7,12 @@ import typer
 
 import lfpt
 from lfpt import output
+from lfpt.cli.common import NOT_CONVERGED, named, reporting, split
 from lfpt.data.levels import label_from_text
-from lfpt.data.messages import DataError, whole_number
+from lfpt.data.messages import whole_number
 from lfpt.data.panel import Panel
 from lfpt.data.reading import read
 from lfpt.data.writing import write_table
-
-FAILED, BAD_INPUT, NOT_CONVERGED = 1, 2, 3
-
-app = typer.Typer(
-    add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False
-)
 
 File = Annotated[Path, typer.Argument(metavar="FILE", help="A CSV file with one row for each observation.")]
 Subject = Annotated[str, typer.Option(metavar="COLUMN", help="The column that says who answered.")]
@@ -33,6 +24,16 @@ Levels = Annotated[
     str | None,
     typer.Option(metavar="A,B,C", help='The levels, lowest first. Put "quotes" round one with a comma.'),
 ]
+Trials = Annotated[
+    str | None, typer.Option(metavar="COLUMN", help="Binomial sizes. The response then counts successes.")
+]
+Covariates = Annotated[
+    str | None,
+    typer.Option(metavar="FORMULA", help='Effects that are constant in time, such as "age + sex".'),
+]
+Varying = Annotated[
+    str | None, typer.Option(metavar="FORMULA", help='Effects that are curves in time, such as "treatment".')
+]
 Grid = Annotated[
     str | None, typer.Option(metavar="N|T,T,T", help="The most grid points (128 by default), or their times.")
 ]
@@ -42,26 +43,6 @@ Seed = Annotated[int, typer.Option(help="The same seed gives the same results.")
 Progress = Annotated[bool, typer.Option(help="Show a progress bar on standard error.")]
 
 
-def _show_version(asked: bool) -> None:
-    if asked:
-        typer.echo(f"lfpt {lfpt.__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def main(
-    version: Annotated[
-        bool,
-        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit."),
-    ] = False,
-) -> None:
-    """Probability curves for longitudinal yes/no and ordered responses.
-
-    Exit status: 0 for success, 2 for bad input, 3 if a fit did not converge (its files are still written).
-    """
-
-
-@app.command()
 def demo(
     folder: Folder = Path("lfpt-demo"),
     seed: Seed = 0,
@@ -69,7 +50,7 @@ def demo(
     overwrite: Overwrite = False,
 ) -> None:
     """Simulate a mood diary, fit it, and compare the fit with the known truth."""
-    with _reporting():
+    with reporting():
         output.prepare_folder(folder, (*output.RESULTS, "diary.csv", "truth.csv"), overwrite)
         from lfpt import demo as study
 
@@ -86,21 +67,34 @@ def demo(
     _finish(f"{result}\n\n{study.compare_with_truth(result.curves(), diary)}", folder, result.converged)
 
 
-@app.command()
 def describe(
     file: File,
     subject: Subject = "subject",
     time: Time = "time",
     response: Response = "response",
     levels: Levels = None,
+    trials: Trials = None,
+    covariates: Covariates = None,
+    varying: Varying = None,
     grid: Grid = None,
 ) -> None:
     """Show how a file is read: subjects, times, levels in order, and what was left out."""
-    with _reporting():
-        typer.echo(_read(file, subject, time, response, levels, grid))
+    with reporting():
+        typer.echo(
+            _read(
+                file,
+                levels,
+                grid,
+                subject=subject,
+                time=time,
+                response=response,
+                trials=trials,
+                covariates=covariates,
+                varying=varying,
+            )
+        )
 
 
-@app.command()
 def fit(
     file: File,
     folder: Folder,
@@ -108,7 +102,20 @@ def fit(
     time: Time = "time",
     response: Response = "response",
     levels: Levels = None,
+    trials: Trials = None,
+    covariates: Covariates = None,
+    varying: Varying = None,
     grid: Grid = None,
+    stages: Annotated[
+        str,
+        typer.Option(metavar="NAME", help="Or shared: one curve for each subject in every ordinal stage."),
+    ] = "separate",
+    trend: Annotated[
+        str, typer.Option(metavar="NAME", help="Of mu0: constant, linear or spline.")
+    ] = "constant",
+    kernel: Annotated[
+        str | None, typer.Option(metavar="SUM", help='Such as "Matern32 + Periodic(7)".')
+    ] = None,
     model: Annotated[
         str,
         typer.Option(
@@ -133,15 +140,32 @@ def fit(
     progress: Progress = True,
     overwrite: Overwrite = False,
 ) -> None:
-    """Fit a file, and write fit.nc, summary.csv, curves.csv, curves.png and report.html."""
-    with _reporting():
-        panel = _read(file, subject, time, response, levels, grid)
-        output.prepare_folder(folder, output.RESULTS, overwrite)
+    """Fit a file, and write fit.nc, summary.csv, curves.csv, curves.png and report.html.
+
+    With covariates, it writes effects.csv and contrasts.csv too.
+    """
+    with reporting():
+        panel = _read(
+            file,
+            levels,
+            grid,
+            subject=subject,
+            time=time,
+            response=response,
+            trials=trials,
+            covariates=covariates,
+            varying=varying,
+        )
+        names = output.RESULTS + output.EFFECT_RESULTS * bool(panel.design)
+        output.prepare_folder(folder, names, overwrite)
         result = lfpt.fit(
             panel,
+            stages=stages,
+            trend=trend,
+            kernel=kernel,
             model=model,
             knots=knots,
-            priors=_priors(priors or []),
+            priors=_priors(priors),
             sampler=sampler,
             chains=chains,
             warmup=warmup,
@@ -154,44 +178,20 @@ def fit(
     _finish(str(result), folder, result.converged)
 
 
-def _read(file: Path, subject: str, time: str, response: str, levels: str | None, grid: str | None) -> Panel:
-    points: Any = None if grid is None else _split(grid)
+def _read(file: Path, levels: str | None, grid: str | None, **columns: Any) -> Panel:
+    points: Any = None if grid is None else split(grid)
     if points is not None and len(points) == 1:
         points = label_from_text(points[0])
-    labels = None if levels is None else [label_from_text(text) for text in _split(levels)]
-    return read(file, subject=subject, time=time, response=response, levels=labels, grid=points)
+    labels = None if levels is None else [label_from_text(text) for text in split(levels)]
+    return read(file, levels=labels, grid=points, **columns)
 
 
-def _split(text: str) -> list[str]:
-    return [cell for row in csv.reader(text.splitlines(), skipinitialspace=True) for cell in row]
-
-
-def _priors(entries: list[str]) -> Any:
+def _priors(entries: list[str] | None) -> Any:
     from lfpt.models.families import Law
     from lfpt.models.priors import priors_from_laws
 
-    laws = {}
-    for entry in entries:
-        name, equals, text = (part.strip() for part in entry.partition("="))
-        if not equals or name in laws:
-            raise DataError(f'Give each prior once, like --priors "rho=Uniform(3, 12)"; got {entry!r}.')
-        laws[name] = Law.parse(text)
-    return priors_from_laws(laws)
-
-
-@contextmanager
-def _reporting() -> Iterator[None]:
-    """Show warnings and expected errors as plain messages on standard error."""
-    with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: typer.echo(f"Warning: {message}", err=True)
-        try:
-            yield
-        except DataError as error:
-            typer.echo(f"Error: {error}", err=True)
-            raise typer.Exit(BAD_INPUT) from None
-        except lfpt.SamplingError as error:
-            typer.echo(f"Error: {error}", err=True)
-            raise typer.Exit(FAILED) from None
+    texts = named("--priors", entries, "rho=Uniform(3, 12)")
+    return priors_from_laws({name: Law.parse(text) for name, text in texts.items()})
 
 
 def _finish(text: str, folder: Path, converged: bool) -> None:

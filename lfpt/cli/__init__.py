@@ -1,0 +1,35 @@
+"""The command line. JAX is imported only by a command that needs it, once its input has been checked."""
+
+from typing import Annotated
+
+import typer
+
+import lfpt
+from lfpt.cli import answers, fitting
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False
+)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"lfpt {lfpt.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def main(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit."),
+    ] = False,
+) -> None:
+    """Probability curves for longitudinal yes/no and ordered responses.
+
+    Exit status: 0 for success, 2 for bad input, 3 if a fit did not converge (its files are still written).
+    """
+
+
+for command in fitting.demo, fitting.describe, fitting.fit, answers.curves, answers.contrast, answers.predict:
+    app.command()(command)

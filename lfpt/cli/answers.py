@@ -1,0 +1,133 @@
+"""The commands that ask a saved fit for a table."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import pandas as pd
+import typer
+
+import lfpt
+from lfpt import output
+from lfpt.cli.common import NOT_CONVERGED, named, reporting, split
+from lfpt.data.levels import label_from_text
+from lfpt.data.table import load_columns
+from lfpt.data.writing import table_text, write_table
+
+if TYPE_CHECKING:
+    from lfpt.results import Fit
+
+Saved = Annotated[Path, typer.Argument(metavar="FIT", help="A fit.nc, as lfpt fit writes.")]
+Target = Annotated[
+    Path | None,
+    typer.Option("--output", "-o", metavar="FILE", help="The CSV file to write, or else print it."),
+]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace that file if it exists.")]
+Times = Annotated[str | None, typer.Option(metavar="T,T,T", help="The grid by default.")]
+Prob = Annotated[float, typer.Option(help="The probability inside the band.")]
+Band = Annotated[str, typer.Option(metavar="NAME", help="pointwise or simultaneous.")]
+SETTING = "COVARIATE=VALUE"
+
+
+def curves(
+    saved: Saved,
+    kind: Annotated[
+        str, typer.Option(metavar="NAME", help="population, typical, new_subject or subjects.")
+    ] = "population",
+    at: Annotated[
+        list[str] | None, typer.Option(metavar=SETTING, help="Set a covariate. Repeat for more.")
+    ] = None,
+    times: Times = None,
+    prob: Prob = 0.95,
+    band: Band = "pointwise",
+    target: Target = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Each level's probability over time. Covariates that are not set are averaged over the subjects."""
+
+    def ask(fit: "Fit") -> pd.DataFrame:
+        setting = named("--at", at, "arm=new")
+        return fit.curves(kind, times=times and split(times), at=setting, prob=prob, band=band)
+
+    _answer(saved, ask, target, overwrite)
+
+
+def contrast(
+    saved: Saved,
+    a: Annotated[
+        list[str], typer.Option("--a", metavar=SETTING, help="One setting. Repeat for more covariates.")
+    ],
+    b: Annotated[list[str], typer.Option("--b", metavar=SETTING, help="The setting to compare it with.")],
+    measure: Annotated[
+        str, typer.Option(metavar="NAME", help="difference, ratio or odds_ratio.")
+    ] = "difference",
+    cumulative: Annotated[bool, typer.Option("--cumulative", help='For "this level or above".')] = False,
+    average: Annotated[bool, typer.Option("--average", help="Average over the times.")] = False,
+    kind: Annotated[str, typer.Option(metavar="NAME", help="population or typical.")] = "population",
+    times: Times = None,
+    prob: Prob = 0.95,
+    band: Band = "pointwise",
+    target: Target = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """The curves at one setting of the covariates, against those at another."""
+
+    def ask(fit: "Fit") -> pd.DataFrame:
+        return fit.contrast(
+            named("--a", a, "arm=new"),
+            named("--b", b, "arm=usual"),
+            measure=measure,
+            cumulative=cumulative,
+            average=average,
+            kind=kind,
+            times=times and split(times),
+            prob=prob,
+            band=band,
+        )
+
+    _answer(saved, ask, target, overwrite)
+
+
+def predict(
+    saved: Saved,
+    rows: Annotated[
+        Path,
+        typer.Argument(metavar="ROWS", help="A CSV file with the fit's subject, time and covariate columns."),
+    ],
+    history: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Further observations to condition on, without refitting."),
+    ] = None,
+    prob: Annotated[float | None, typer.Option(help="Add intervals of this probability.")] = None,
+    method: Annotated[str, typer.Option(metavar="NAME", help="For new times: exact or student_t.")] = "exact",
+    target: Target = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Each row's subject and time, as typed, and its probability of each level."""
+
+    def ask(fit: "Fit") -> pd.DataFrame:
+        found = fit.predict(rows, history=history, prob=prob, method=method)
+        roles = {role: fit.panel.columns[role] for role in ("subject", "time")}
+        keys = pd.concat(load_columns(rows, roles, fixed=True)[0].values(), axis=1)
+        return pd.concat([keys.reset_index(drop=True).map(_number_or_text), found], axis=1)
+
+    _answer(saved, ask, target, overwrite)
+
+
+def _number_or_text(cell: str) -> object:
+    """A negative number must not get the apostrophe of text that starts with a sign."""
+    return label_from_text(cell) if cell.startswith("-") else cell
+
+
+def _answer(saved: Path, ask: Callable[["Fit"], pd.DataFrame], target: Path | None, overwrite: bool) -> None:
+    with reporting():
+        if target:
+            output.prepare_folder(target.parent, [target.name], overwrite)
+        fit = lfpt.load(saved)
+        table = ask(fit)
+        if target:
+            write_table(table, target)
+        else:
+            typer.echo(table_text(table), nl=False)
+    if not fit.converged:
+        raise typer.Exit(NOT_CONVERGED)

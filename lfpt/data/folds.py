@@ -1,0 +1,76 @@
+"""Splits of a panel into observations to fit and observations to predict."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from lfpt.data.messages import DataError, listing, locate, one_of, whole_number
+from lfpt.data.panel import Panel
+from lfpt.data.table import is_empty
+
+SCHEMES = ("observation", "subject", "time")
+
+
+class Fold(NamedTuple):
+    """A fold's label, and which observations are fitted and which are held out."""
+
+    label: Any
+    fitted: np.ndarray
+    held: np.ndarray
+
+
+def make_folds(panel: Panel, by: Any, folds: Any, seed: int) -> list[Fold]:
+    """`folds` is a number of them; or a label for each row of the data; or, by time, the times to cut at."""
+    if one_of("by", by, SCHEMES) == "time":
+        return _forward(panel, folds)
+    if pd.api.types.is_list_like(folds):
+        labels = _given_labels(panel, by, folds)
+    else:
+        labels = _random_labels(panel, by, folds, np.random.default_rng(seed))
+    codes, names = pd.factorize(labels, sort=True)
+    if len(names) < 2:
+        raise DataError(f"folds= must make two folds or more; every response is in {listing(names)}.")
+    return [Fold(name, codes != place, codes == place) for place, name in enumerate(names)]
+
+
+def _random_labels(panel: Panel, by: str, folds: Any, generator: np.random.Generator) -> np.ndarray:
+    """Folds of equal size. The trials of one row stay together."""
+    _, firsts, unit = np.unique(panel.subject if by == "subject" else panel.row, True, True)
+    size = whole_number("folds", folds, 2, max(2, len(firsts)))
+    # Units are ranked as the panel sorts them, so that the order of the data's rows does not matter.
+    return (generator.permutation(len(firsts)) % size)[np.argsort(np.argsort(firsts))][unit]
+
+
+def _given_labels(panel: Panel, by: str, folds: Any) -> pd.Series:
+    column = folds if isinstance(folds, pd.Series) else pd.Series(list(folds))
+    if len(column) <= panel.row.max():
+        raise DataError(f"folds= has {len(column):,} labels, and needs one for each row of the data.")
+    labels = column.iloc[panel.row].rename(column.name or "folds=")
+    labels = labels.rename_axis(labels.index.name or "row")
+    if is_empty(labels).any():
+        raise DataError(f"{locate(labels, is_empty(labels))}. Every answered row needs a fold.")
+    counts = labels.groupby(panel.subject).nunique()
+    if by == "subject" and (counts > 1).any():
+        split = panel.subjects[counts.index[counts > 1]]
+        raise DataError(f'With by="subject" a subject has one fold; {listing(split, most=3)} has several.')
+    return labels
+
+
+def _forward(panel: Panel, folds: Any) -> list[Fold]:
+    """Each stretch of time is predicted from all that came before it."""
+    answered = np.unique(panel.point)
+    if len(answered) < 2:
+        raise DataError('by="time" needs responses at two times or more.')
+    if pd.api.types.is_list_like(folds):
+        cuts = np.unique(panel.clock.numbers(folds, "folds="))
+    else:
+        parts = np.array_split(answered, min(whole_number("folds", folds, 1) + 1, len(answered)))
+        cuts = panel.grid[[part[0] for part in parts[1:]]]
+    stretch = np.searchsorted(cuts, panel.grid[panel.point], side="right")
+    if len(np.unique(stretch)) <= len(cuts):
+        raise DataError("folds= must have responses before its first time, and from each time to the next.")
+    return [
+        Fold(cut, stretch <= place, stretch == place + 1)
+        for place, cut in enumerate(panel.clock.labels(cuts))
+    ]

@@ -1,0 +1,145 @@
+"""Cross-validation: how well a model predicts responses that it was not given."""
+
+import inspect
+import warnings
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lfpt import fitting
+from lfpt.data.folds import Fold, make_folds
+from lfpt.data.messages import DataError, count, listing
+from lfpt.data.panel import Panel
+from lfpt.data.rows import Rows
+from lfpt.data.table import load_columns
+from lfpt.models.specification import Specification
+from lfpt.posterior import diagnostics
+from lfpt.posterior.prediction import row_estimates
+from lfpt.results import Fit
+
+SCORES = ["log_score", "brier"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Validation:
+    """The result of `lfpt.cross_validate`. `lfpt.compare` takes several, and `lfpt.plots.calibration` one.
+
+    Attributes:
+        rows: The held-out responses, indexed by their row in the data: `fold`, `subject`, `time`, `response`,
+            `log_score` (the log probability of the response) and `brier` (half the sum of squared errors
+            over the levels, which for two levels is the usual Brier score).
+        probabilities: For the same rows, a column for each level.
+        folds: For each fold, the numbers of responses `fitted` and `held`, its mean scores, the fit's worst
+            `r_hat` and least `ess`, and whether it `converged`.
+        panel: The data.
+    """
+
+    rows: pd.DataFrame
+    probabilities: pd.DataFrame
+    folds: pd.DataFrame
+    panel: Panel
+
+    @property
+    def scores(self) -> pd.DataFrame:
+        """Each score's `mean` over the responses, and its standard error `se`, with subjects as the units."""
+        errors = [clustered_error(self.rows[name], self.rows["subject"]) for name in SCORES]
+        return pd.DataFrame({"mean": self.rows[SCORES].mean(), "se": errors})
+
+    @property
+    def converged(self) -> bool:
+        """Whether every fold's fit converged."""
+        return bool(self.folds["converged"].all())
+
+    def __repr__(self) -> str:
+        head = f"{count(len(self.rows), 'held-out response')} in {count(len(self.folds), 'fold')}"
+        verdict = "" if self.converged else ". NOT CONVERGED: see .folds"
+        return f"{head}{verdict}\n{self.scores.to_string(float_format='{:.4f}'.format)}"
+
+
+def cross_validate(data: Any, *, by: str = "observation", folds: Any = 4, **options: Any) -> Validation:
+    """Refit without each fold, and score the predictions of its responses.
+
+    Args:
+        data: What `lfpt.fit` takes, or a `Fit`, whose model, priors and sampler's settings are then used.
+        by: "observation" holds out responses at random, so that subjects are known. "subject" holds out
+            whole subjects. "time" predicts each stretch of time from all that came before it.
+        folds: How many. Or else a column's name, or a label for each row of the data; or, by time, the
+            times at which the stretches start.
+        **options: As for `lfpt.fit`. With a `Fit`, only those from `sampler` on.
+    """
+    running = {
+        field.name: options.pop(field.name) for field in fields(fitting.Running) if field.name in options
+    }
+    known = () if isinstance(data, Fit) else inspect.signature(fitting.fit).parameters
+    if unknown := [name for name in options if name not in known]:
+        raise DataError(f"cross_validate has no option {listing(unknown)} for a {type(data).__name__}.")
+    if isinstance(data, Fit):
+        spec, how = (
+            fitting.specification_of(data._record),
+            replace(fitting.running_of(data._record), **running),
+        )
+    else:
+        spec, how = fitting.prepare(data, **options), fitting.Running(**running)
+    if isinstance(folds, str):
+        if isinstance(data, Fit | Panel):
+            raise DataError("folds= can name a column only of a file or a frame. Give the column itself.")
+        folds = load_columns(data, {"folds": folds, "time": spec.panel.columns["time"]})[0]["folds"]
+    result = _validate(spec, how, make_folds(spec.panel, by, folds, how.seed))
+    if lagging := list(result.folds.index[~result.folds["converged"]].astype(str)):
+        message = f"The fit without fold {listing(lagging)} has not converged, so its scores are rough."
+        warnings.warn(message, fitting.ConvergenceWarning, stacklevel=2)
+    return result
+
+
+def clustered_error(values: pd.Series, subjects: pd.Series) -> float:
+    """The standard error of a mean of responses, taking subjects as independent.
+
+    A lone subject leaves no spread to measure: the mean is then no surer than it is large.
+    """
+    sums = (values - values.mean()).groupby(subjects.to_numpy()).sum()
+    return float(np.sqrt(len(sums) * sums.var()) / len(values) if len(sums) > 1 else abs(values.mean()))
+
+
+def _validate(spec: Specification, how: fitting.Running, folds: list[Fold]) -> Validation:
+    panel, held = spec.panel, np.concatenate([np.flatnonzero(fold.held) for fold in folds])
+    stages = np.minimum(panel.level + 1, len(panel.levels) - 1) if spec.structure.is_shared else 1
+    room = max(int(np.sum(stages * fold.fitted)) for fold in folds)
+    parts, reports = zip(*(_predict_fold(spec, how, fold, room) for fold in folds), strict=True)
+    probabilities, level = np.concatenate(parts), panel.level[held]
+    chosen = probabilities[np.arange(len(held)), level]
+    labels, index = (
+        pd.Index([fold.label for fold in folds], name="fold"),
+        pd.Index(panel.row[held], name="row"),
+    )
+    rows = {
+        "fold": labels.repeat([fold.held.sum() for fold in folds]),
+        "subject": panel.subjects[panel.subject[held]],
+        "time": panel.clock.labels(panel.time[held]),
+        "response": pd.Index(panel.levels)[level],
+        "log_score": np.log(np.maximum(chosen, np.finfo(float).tiny)),
+        "brier": (np.sum(probabilities**2, axis=1) - 2 * chosen + 1) / 2,
+    }
+    table, order = pd.DataFrame(rows, index), np.argsort(panel.row[held], kind="stable")
+    by_fold = pd.DataFrame(list(reports), labels).join(table.groupby("fold")[SCORES].mean())
+    chances = pd.DataFrame(probabilities, index, pd.Index(panel.levels))
+    return Validation(table.iloc[order], chances.iloc[order], by_fold, panel)
+
+
+def _predict_fold(
+    spec: Specification, how: fitting.Running, fold: Fold, room: int
+) -> tuple[np.ndarray, dict]:
+    """Held-out responses are predicted at their grid points, where the fit would have put them."""
+    panel = spec.panel
+    record = fitting.sample(replace(spec, panel=panel._subset(fold.fitted)), how, room)
+    subject = np.where(np.isin(panel.subject, record.panel.subject), panel.subject, -1)
+    rows = Rows(subject, subject, panel.grid[panel.point], panel.x).take(np.flatnonzero(fold.held))
+    table = diagnostics.diagnose(record.draws, record)
+    return row_estimates(record, rows)[..., 0], {
+        "fitted": int(fold.fitted.sum()),
+        "held": int(fold.held.sum()),
+        "r_hat": table["r_hat"].max(),
+        "ess": table[["ess_bulk", "ess_tail"]].min(axis=None),
+        "converged": diagnostics.lagging(table).empty,
+    }
