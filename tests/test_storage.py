@@ -85,7 +85,9 @@ def test_a_file_of_each_format_gives_the_curves_that_it_gave_when_saved(version)
     path = Path(__file__).parent / "saved" / f"format-{version}.nc"
     fit = lfpt.load(path)
     assert "2 chains of 50 warm-up and 10 further iterations" in str(fit)
-    assert {1: "rho=Uniform(1, 6)", 2: "sigma2=Gamma(4, 2)"}[version] in repr(fit.priors)
+    assert {1: "rho=Uniform(1, 6)", 2: "sigma2=Gamma(4, 2)", 3: "share=Beta(2, 2)"}[version] in repr(
+        fit.priors
+    )
     for kind, saved in pd.read_csv(path.with_suffix(".csv")).groupby("kind"):
         curves = fit.curves(kind, times=saved["time"] if version > 1 else None)
         curves = curves if version > 1 else curves.astype({"time": str})

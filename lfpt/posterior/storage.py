@@ -1,56 +1,65 @@
 """A record as one netCDF file, and back. The format is described in docs/file-format.md."""
 
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from lfpt.data.covariates import is_factor
+from lfpt.data.design import Design
 from lfpt.data.messages import DataError
 from lfpt.data.panel import Panel
 from lfpt.data.times import Clock
 from lfpt.data.writing import replacing
 from lfpt.models.families import Law
-from lfpt.models.kernels import Matern52
-from lfpt.models.specification import CURVES
+from lfpt.models.kernel_choice import Absent, choose_kernel, is_built_in, parse_kernel
+from lfpt.models.kernels import Kernel, psi_matrix
 from lfpt.models.structures import Structure
 from lfpt.posterior.groups import stored_groups
 from lfpt.posterior.record import Record, Settings
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def write_record(record: Record, path: Path) -> None:
     """Save a record. A failure leaves any earlier file as it was."""
     panel = record.panel
-    if record.terms.pieces or record.kernel != Matern52() or "trials" in panel.columns:
-        raise DataError("This format cannot hold effects, trials or other kernels.")
     description = {
         "columns": panel.columns,
         "levels": panel.levels,
         "clock": asdict(panel.clock),
         "notes": panel.notes,
         "model": asdict(record.structure),
-        "kernel": type(record.kernel).__name__,
+        "kernel": repr(record.kernel),
+        "own_kernel": None if is_built_in(record.kernel) else _describe_own(record.kernel, record),
+        "design": panel.design and _describe_design(panel.design),
         "priors": {name: str(law) for name, law in record.laws.items()},
         "chosen_priors": record.chosen,
         "settings": asdict(record.settings),
     }
     root = xr.Dataset(attrs={"lfpt_format": FORMAT_VERSION, "lfpt_fit": json.dumps(description)})
+    groups = {"/": root} | stored_groups(record)
+    if panel.design:
+        columns = [x.cat.codes if is_factor(x) else x for _, x in panel.design.table.items()]
+        covariates = {f"covariate_{place}": ("observation", x.to_numpy()) for place, x in enumerate(columns)}
+        groups["constant_data"] = groups["constant_data"].assign(covariates)
     with replacing(path) as partial:
-        xr.DataTree.from_dict({"/": root} | stored_groups(record)).to_netcdf(partial, engine="h5netcdf")
+        xr.DataTree.from_dict(groups).to_netcdf(partial, engine="h5netcdf")
 
 
-def read_record(path: Path, kernel: object = None) -> Record:
-    """Load a record. Nothing in the file is run."""
+def read_record(path: Path, kernel: Any = None) -> Record:
+    """Load a record, with the user's own kernel if it has one. Nothing in the file is run."""
     if not path.is_file():
         raise DataError(f"Cannot read '{path}': there is no such file.")
     try:
         with xr.open_datatree(path, engine="h5netcdf", decode_times=False, decode_timedelta=False) as tree:
             _check_version(tree.attrs.get("lfpt_format"), path)
-            return _record(tree.load())
+            return _record(tree.load(), kernel)
     except DataError:
         raise
     except (OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
@@ -68,12 +77,13 @@ def _check_version(found: object, path: Path) -> None:
         )
 
 
-def _record(tree: xr.DataTree) -> Record:
+def _record(tree: xr.DataTree, kernel: Any) -> Record:
     description = json.loads(tree.attrs["lfpt_fit"])
     posterior, constants, statistics = (
         tree[name].to_dataset() for name in ("posterior", "constant_data", "sample_stats")
     )
     subjects = posterior["subject"].to_numpy()
+    design, time = _design(description.get("design"), constants), constants["exact_time"].to_numpy()
     panel = Panel(
         subjects=pd.Index(subjects, dtype=np.int64 if subjects.dtype.kind == "i" else object),
         levels=tuple(description["levels"]),
@@ -83,21 +93,65 @@ def _record(tree: xr.DataTree) -> Record:
         grid=constants["grid"].to_numpy(),
         subject=constants["subject_index"].to_numpy(),
         level=tree["observed_data"].to_dataset()["response"].to_numpy(),
-        row=constants["observation"].to_numpy(),
-        time=constants["exact_time"].to_numpy(),
-        design=None,
-        x=np.empty((constants.sizes["observation"], 0)),
+        row=constants["row" if "row" in constants else "observation"].to_numpy(),
+        time=time,
+        design=design,
+        x=design.matrix(design.table, time) if design else np.empty((len(time), 0)),
     )
     # Version 1 knew one model, and did not name it.
     structure = Structure(**description["model"]) if tree.attrs["lfpt_format"] > 1 else Structure()
-    names = *description["priors"], *CURVES, *(() if structure.has_kernel else ("spline",))
-    return Record(
+    own = description.get("own_kernel")
+    record = Record(
         panel=panel,
         structure=structure,
-        kernel=Matern52(),
+        kernel=Absent(description["kernel"], own) if own else parse_kernel(description["kernel"])._on(panel),
         laws={name: Law.parse(text) for name, text in description["priors"].items()},
         chosen=tuple(description["chosen_priors"]),
         settings=Settings(**description["settings"]),
-        draws={name: posterior[name].to_numpy() for name in names},
+        draws={},
         statistics={str(name): x.to_numpy() for name, x in statistics.drop_vars("iteration").items()},
     )
+    record = replace(record, draws={name: posterior[name].to_numpy() for name in record.quantities})
+    if design and list(posterior["covariate"].to_numpy()) != design.columns.names:
+        raise ValueError("its formulas give other columns than those of its effects")
+    return record if kernel is None else _with_kernel(record, choose_kernel(kernel, panel))
+
+
+def _with_kernel(record: Record, kernel: Kernel) -> Record:
+    saved, same = _describe_own(record.kernel, record), False
+    if set(saved["parameters"]) == set(kernel._parameters):
+        same = np.allclose(_describe_own(kernel, record)["first_row"], saved["first_row"], 1e-6, 1e-9)
+    if not same:
+        raise DataError(
+            f"The fit was made with the kernel {record.kernel!r}, and {kernel!r} gives other values."
+        )
+    return replace(record, kernel=kernel)
+
+
+def _describe_own(kernel: Kernel, record: Record) -> dict[str, Any]:
+    """A kernel's parameters, and a row of the first draw's `Psi` by which to know it again."""
+    if isinstance(kernel, Absent):
+        return kernel.description
+    values = {name: record.by_stage(name)[0, 0] for name in record.hyperparameters}
+    with jax.enable_x64(True):
+        row = psi_matrix(kernel, record.panel.grid, values)[0]
+    return {"parameters": kernel._parameters, "first_row": row.tolist()}
+
+
+def _describe_design(design: Design) -> dict[str, Any]:
+    levels = {name: design.levels(name) if is_factor(x) else None for name, x in design.table.items()}
+    fields = "covariates", "varying", "sources", "clocked"
+    return {name: getattr(design, name) for name in fields} | {"levels": levels}
+
+
+def _design(description: dict[str, Any] | None, constants: xr.Dataset) -> Design | None:
+    """`Design` checks its formulas before it evaluates them, whoever wrote the file."""
+    if description is None:
+        return None
+    table = {}
+    for place, (name, levels) in enumerate(description.pop("levels").items()):
+        values = constants[f"covariate_{place}"].to_numpy()
+        table[name] = (
+            values if levels is None else pd.Categorical.from_codes(values, pd.Index(levels, object))
+        )
+    return Design(table=pd.DataFrame(table), clocked=tuple(description.pop("clocked")), **description)
