@@ -1,17 +1,23 @@
 """Small studies, draws from the prior made without lfpt's samplers, and tolerances in standard errors."""
 
+import dataclasses
 import warnings
 
 import arviz as az
+import jax
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
 import xarray as xr
+from numpyro.infer import Predictive
 from scipy import stats
 from scipy.interpolate import BSpline
 
 import lfpt
+from lfpt import fitting
+from lfpt.models.functions import model as model_function
 from lfpt.models.priors import chosen_laws, complete_laws
+from lfpt.models.problem import problem_of
 from lfpt.models.structures import Structure
 from lfpt.posterior.record import Record, Settings
 
@@ -41,6 +47,86 @@ def study(n_levels=2, n_subjects=8, times=TIMES, seed=1):
     response = np.digitize(latent, stats.logistic.ppf(np.arange(1, n_levels) / n_levels)).astype(float)
     response[3::7] = np.nan
     return pd.DataFrame({"subject": [f"s{i}" for i in subject], "time": time, "response": response})
+
+
+def trial(n_levels=2, n_subjects=8, times=TIMES, seed=1):
+    """`study` with an arm, an age, and a dose that changes from row to row."""
+    rows, generator = study(n_levels, n_subjects, times, seed), np.random.default_rng(seed + 1)
+    number = rows["subject"].str[1:].astype(int)
+    return rows.assign(
+        arm=np.array(["new", "usual"])[number % 2],
+        age=generator.integers(20, 70, n_subjects)[number],
+        dose=generator.normal(size=len(rows)).round(2),
+    )
+
+
+@dataclasses.dataclass(frozen=True)
+class RationalQuadratic(lfpt.kernels.Kernel):
+    """A kernel such as a user might write."""
+
+    def correlation(self, first, second, rho, tail):
+        return (1 + (first - second) ** 2 / (2 * tail * rho**2)) ** -tail
+
+    def priors(self, window):
+        return {"rho": dist.Uniform(window / 10, window), "tail": dist.Uniform(1, 3)}
+
+
+EFFECT_PRIORS = dataclasses.replace(PRIORS, effect=dist.Normal(0, 1.5), curve_sd=dist.Gamma(4, 4))
+# Between them these have every option of the model.
+EXTENSIONS = {
+    "shared": {
+        "covariates": "age",
+        "varying": "arm",
+        "stages": "shared",
+        "trend": "linear",
+        "kernel": "Constant + Matern52",
+    },
+    "covariates": {
+        "covariates": "age",
+        "varying": "arm + dose",
+        "trend": "spline",
+        "kernel": "Matern12 + Periodic(3) + Nonstationary",
+    },
+    "own kernel": {
+        "covariates": "dose",
+        "stages": "shared",
+        "kernel": RationalQuadratic() + lfpt.kernels.SquaredExponential() + lfpt.kernels.Matern32(),
+    },
+}
+
+
+def extended(name, n_levels=3, n_subjects=8, rows=None, **options):
+    """The specification of one of those."""
+    rows = trial(n_levels, n_subjects) if rows is None else rows
+    options = {"priors": EFFECT_PRIORS, "levels": range(n_levels)} | EXTENSIONS.get(name, {}) | options
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* no use for a prior")
+        return fitting.prepare(rows, **options)
+
+
+def fit_of_model(spec, chains=2, draws=100, seed=0):
+    """Like `fit_of_prior` for any specification, with draws from its model function."""
+    with jax.enable_x64(True):
+        problem, size = problem_of(spec), chains * draws
+        predictive = Predictive(
+            lambda: model_function(problem, False), num_samples=size, return_sites=spec.quantities
+        )
+        sites = jax.jit(predictive, compiler_options={"xla_backend_optimization_level": 0})(
+            jax.random.key(seed)
+        )
+    settings = Settings(
+        sampler="gibbs",
+        seed=seed,
+        warmup=10,
+        iterations=draws,
+        thinning=1,
+        seconds=1.5,
+        until_converged=False,
+    )
+    values = {
+        name: np.array(sites[name]).reshape(chains, draws, *sites[name].shape[1:]) for name in spec.quantities
+    }
+    return lfpt.Fit(Record(**fitting._fields(spec), settings=settings, draws=values, statistics={}))
 
 
 def quiet_fit(data, **options):

@@ -111,6 +111,7 @@ def test_two_ordered_levels_are_the_binary_fit():
     np.testing.assert_array_equal(binary.curve_draws().sel(level=1), ordinal.curve_draws().sel(level="high"))
 
 
+@pytest.mark.slow
 def test_ordinal_fit_is_its_stages_fitted_one_by_one():
     rows = study(3)
     whole = quiet_fit(rows, priors=PRIORS, draws=3000)

@@ -6,7 +6,7 @@ A right sweep leaves each at the prior, so the spread between chains gives exact
 
 import dataclasses
 from contextlib import ExitStack
-from functools import cache
+from functools import cache, partial
 from unittest.mock import patch
 
 import jax
@@ -17,13 +17,15 @@ from jax import lax, random
 from jax.scipy.special import gammaln
 
 import lfpt
-from lfpt.models.problem import build_problem
+from lfpt.models.kernels import psi_matrix
+from lfpt.models.problem import problem_of
+from lfpt.models.specification import specify
 from lfpt.models.structures import NAMES, Structure
 from lfpt.sampling import paper
 from lfpt.sampling.kernel import SweepState
-from lfpt.sampling.moves import conjugate, roughness, scales
+from lfpt.sampling.moves import conjugate, effects, roughness, scales, stretch
 from lfpt.sampling.state import Position
-from tests.helpers import MOST_ERRORS, PRIORS, errors_from, matern, study
+from tests.helpers import EXTENSIONS, MOST_ERRORS, PRIORS, errors_from, extended, matern, study
 
 CHAINS = 500
 # Each term that can be dropped: where it is, and what stands in its place.
@@ -36,15 +38,37 @@ TERMS = {
     },
     "paper": {"factor that step 6 leaves out": (paper, "mean_precision", lambda position: 1.0)},
     "constant_mean": {},
+    "shared": {
+        "determinant of the effects": (effects, "log_evidence", lambda root, c, s: (c @ c - s @ s) / 2),
+        "prior of the stretched effects": (stretch, "log_stretched_effects", lambda *_: 0.0),
+        "prior of the deviations": (effects, "deviation_terms", lambda *_: effects.Quadratic(0.0, 0.0)),
+    },
+    "covariates": {},
+    "own kernel": {},
 }
-KERNELS = {"gibbs": lfpt.GibbsKernel, "paper": paper.PaperKernel, "constant_mean": lfpt.GibbsKernel}
+KERNELS = dict.fromkeys(TERMS, lfpt.GibbsKernel) | {"paper": paper.PaperKernel}
+
+
+def specification(sampler):
+    if sampler in EXTENSIONS:
+        return extended(sampler, n_subjects=3)
+    panel = lfpt.read(study(n_levels=3, n_subjects=3), levels=[0, 1, 2])
+    return specify(panel, PRIORS, "Matern52", Structure(sampler) if sampler in NAMES else Structure())
 
 
 def start_at_prior(problem, laws, seed):
     generator, times = np.random.default_rng(seed), np.asarray(problem.times)
-    shape, size = (CHAINS, problem.n_levels - 1), len(times)
+    shape, size = (CHAINS, problem.n_processes), len(times)
     hyper = {name: law.rvs(shape, generator) for name, law in laws.items()}
-    root = np.linalg.cholesky(matern(times, hyper["sigma2"][..., None, None], hyper["rho"][..., None, None]))
+    if problem.kernel == lfpt.kernels.Matern52():
+        psi = matern(times, hyper["sigma2"][..., None, None], hyper["rho"][..., None, None])
+    else:
+        psi = jax.vmap(jax.vmap(lambda values: psi_matrix(problem.kernel, times, values)))(hyper)
+    root, coefficients = np.linalg.cholesky(psi), None
+    if problem.effects:
+        hyper["curve_sd"] = laws["curve_sd"].rvs((*shape, problem.n_curves), generator)
+        sd = jax.vmap(jax.vmap(problem.effects.prior_sd))(hyper)
+        coefficients = sd * generator.normal(size=sd.shape)
     chi = np.sqrt(generator.chisquare(hyper["nu"][..., None] + np.arange(size)))
     bartlett = np.tril(generator.normal(size=root.shape), -1) + chi[..., None] * np.eye(size)
     return Position(
@@ -56,14 +80,22 @@ def start_at_prior(problem, laws, seed):
         * generator.normal(size=(*shape, size)),
         deviations=generator.normal(size=(*shape, problem.n_subjects, size)),
         eps=np.sqrt(hyper["noise"])[..., None] * generator.normal(size=(*shape, len(problem.level))),
+        coefficients=coefficients,
+    )
+
+
+def row_logits(position, problem):
+    return (
+        position.signal[problem.subject, problem.point]
+        + problem.offsets(position.coefficients)
+        + position.eps
     )
 
 
 def statistics(position, problem, laws, stage):
     """Functions of one stage's position and responses whose expectation is zero."""
     hyper, size = position.hyper, len(problem.times)
-    lag = jnp.sqrt(5.0) * jnp.abs(problem.times[:, None] - problem.times) / hyper["rho"]
-    psi = hyper["sigma2"] * ((1 + lag + lag**2 / 3) * jnp.exp(-lag) + 1e-8 * jnp.eye(size))
+    psi = psi_matrix(problem.kernel, problem.times, hyper)
     # From F and the hyperparameters, so that a stale `root` or `bartlett` cannot hide an error.
     bartlett = jnp.linalg.solve(position.factor, jnp.linalg.cholesky(psi))
     degrees = hyper["nu"] + jnp.arange(size)
@@ -74,8 +106,10 @@ def statistics(position, problem, laws, stage):
         "deviations": position.deviations,
         "eps": position.eps / jnp.sqrt(hyper["noise"]),
     }
-    logits = position.signal[problem.subject, problem.point] + position.eps
-    surprise = (problem.level >= stage) * ((problem.level == stage) - jax.nn.sigmoid(logits))
+    if problem.effects:
+        standard["coefficients"] = position.coefficients / problem.effects.prior_sd(hyper)
+    logits, (seen, yes) = row_logits(position, problem), problem.outcomes
+    surprise = seen[stage] * (yes[stage] - jax.nn.sigmoid(logits))
     found = {
         **standard,
         **{f"{name} squared": x**2 - 1 for name, x in standard.items()},
@@ -95,6 +129,13 @@ def statistics(position, problem, laws, stage):
         "response with logit": jnp.mean(surprise * jnp.tanh(logits)),
         "response with eps": jnp.mean(surprise * position.eps),
     }
+    if problem.effects:
+        found["response with covariates"] = surprise @ problem.effects.x
+        found["response with effects"] = surprise @ jnp.tanh(problem.offsets(position.coefficients))
+        found["all coefficients squared"] = jnp.mean(standard["coefficients"] ** 2) - 1
+        found["curve_sd with sigma2"] = standard["curve_sd"] * standard["sigma2"]
+        found["coefficients with mu0"] = standard["coefficients"] * standard["mu0"]
+        found["coefficients with deviations"] = jnp.outer(standard["coefficients"], position.deviations[:, 0])
     if problem.structure.has_constant_mean:
         found = {name: x for name, x in found.items() if "mean" not in name}
         found["the mean stays put"] = standard["mu0"] + position.mean @ position.mean
@@ -104,20 +145,21 @@ def statistics(position, problem, laws, stage):
 @cache
 def experiment(sampler):
     """A function of the dropped term and the effort, which gives each statistic's distance from zero."""
-    panel = lfpt.read(study(n_levels=3, n_subjects=3), levels=[0, 1, 2])
-    problem = build_problem(panel, PRIORS, None, Structure(sampler) if sampler in NAMES else Structure())
-    laws = {name: law.scipy() for name, law in lfpt.models.priors.chosen_laws(PRIORS).items()}
+    spec = specification(sampler)
+    problem, processes = problem_of(spec), jnp.arange(spec.n_processes)
+    laws = {name: law.scipy() for name, law in spec.laws.items() if name != "effect"}
 
     def step(state):
         key, data_key = random.split(state.rng_key)
-        logits = jax.vmap(lambda z: z.signal)(state.z)[:, problem.subject, problem.point] + state.z.eps
+        logits = jax.vmap(lambda z: row_logits(z, problem))(state.z).reshape(2, -1)
         stops = random.bernoulli(data_key, jax.nn.sigmoid(logits))
-        data = dataclasses.replace(problem, level=jnp.where(stops[0], 0, jnp.where(stops[1], 1, 2)))
+        level = jnp.where(stops[0], 0, jnp.where(stops[1], 1, 2))
+        data = dataclasses.replace(problem, level=jnp.resize(level, len(problem.level)))
         state = KERNELS[sampler](data).sample(state._replace(rng_key=key), (), {})
-        return state, jax.vmap(lambda z, stage: statistics(z, data, laws, stage))(state.z, jnp.arange(2))
+        return state, jax.vmap(lambda z, stage: statistics(z, data, laws, stage))(state.z, processes)
 
     def chain(key, position, information, steps):
-        walks = jax.vmap(lambda _: KERNELS[sampler](problem)._start_walks())(jnp.arange(2))
+        walks = jax.vmap(lambda _: KERNELS[sampler](problem)._start_walks())(processes)
         # Long steps, like adapted ones: the error from a wrong term shrinks with the step.
         walks = {name: walk._replace(step=3 * walk.step) for name, walk in walks.items()}
         state = SweepState(jnp.int32(0), jnp.int32(0), position, walks, key)
@@ -137,7 +179,7 @@ def experiment(sampler):
             for place, (module, name, wrong) in enumerate(TERMS[sampler].values()):
 
                 def either(*args, right=getattr(module, name), wrong=wrong, place=place):  # noqa: B008
-                    return jnp.where(dropped[place], wrong(*args), right(*args))
+                    return jax.tree.map(partial(jnp.where, dropped[place]), wrong(*args), right(*args))
 
                 patches.enter_context(patch.object(module, name, either))
             # Three subjects make a weak surrogate. Any strength is valid: half the chains get that of many.
@@ -162,6 +204,7 @@ def experiment(sampler):
     [
         ("gibbs", 30, 1),
         ("paper", 30, 1),
+        *(pytest.param(name, 60, 3, marks=pytest.mark.slow) for name in EXTENSIONS),
         pytest.param("gibbs", 100, 6, marks=pytest.mark.slow),
         pytest.param("paper", 100, 6, marks=pytest.mark.slow),
         pytest.param("constant_mean", 60, 3, marks=pytest.mark.slow),
@@ -174,7 +217,12 @@ def test_sweep_leaves_the_joint_distribution_alone(x64, sampler, steps, batches)
 
 
 @pytest.mark.parametrize(
-    ("sampler", "term"), [(sampler, term) for sampler in TERMS for term in TERMS[sampler]]
+    ("sampler", "term"),
+    [
+        pytest.param(name, term, marks=[pytest.mark.slow] * (name in EXTENSIONS))
+        for name in TERMS
+        for term in TERMS[name]
+    ],
 )
 def test_sweep_fails_with_a_term_dropped(x64, sampler, term):
     distances = experiment(sampler)(term, 30)

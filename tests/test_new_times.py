@@ -126,6 +126,7 @@ def test_the_signal_on_the_grid_is_the_posterior():
     assert list(fit_of_prior(draws=20).signal()) == ["subject", "time", "mean", "lower", "upper"]
 
 
+@pytest.mark.slow
 def test_prediction_agrees_with_a_fit_whose_grid_held_the_times_unobserved():
     rows = study(3)
     rows.loc[rows["time"].isin([2, 8]), "response"] = np.nan

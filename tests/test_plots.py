@@ -64,7 +64,7 @@ FIGURES = {
 
 
 def test_every_figure_is_tested():
-    assert {*FIGURES, "mood_space"} == set(plots.__all__)
+    assert {*FIGURES, "mood_space", "calibration", "contrast", "effects", "groups"} == set(plots.__all__)
 
 
 def texts(ax):
