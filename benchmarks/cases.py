@@ -19,15 +19,19 @@ PRIORS = {
 }
 
 
-def panel(name: str) -> lfpt.Panel:
+def rows(name: str) -> pd.DataFrame:
     """A StudentLife response, or the data set of that name. Toenail visits are at their planned months."""
     if name in ("valence", "arousal", "arousal_score"):
-        return lfpt.read(DATA / "studentlife.csv", subject="student", time="day", response=name)
-    if name == "toenail":
-        rows = pd.read_csv(DATA / "toenail.csv")
-        rows["time"] = PLANNED_MONTHS[rows["visit"] - 1]
-        return lfpt.read(rows, levels=["none or mild", "moderate or severe"])
-    return lfpt.read(DATA / f"{name}.csv")
+        table = pd.read_csv(DATA / "studentlife.csv")
+        return table.rename(columns={"student": "subject", "day": "time", name: "response"})
+    table = pd.read_csv(DATA / f"{name}.csv")
+    return table.assign(time=PLANNED_MONTHS[table["visit"] - 1]) if name == "toenail" else table
+
+
+def panel(name: str, **options: Any) -> lfpt.Panel:
+    """Those rows, read."""
+    levels = ["none or mild", "moderate or severe"] if name == "toenail" else None
+    return lfpt.read(rows(name), levels=levels, **options)
 
 
 def priors(sigma2: tuple[float, float], rho: tuple[float, float]) -> Any:

@@ -44,7 +44,7 @@ def speed(fits: list[lfpt.Fit]) -> Speed:
     draws = {
         name: np.concatenate([each[name] for each in posteriors]) for name in posteriors[0] if name != "Z"
     }
-    ess = diagnose(draws, fits[0].panel)["ess_bulk"]
+    ess = diagnose(draws, fits[0]._record)["ess_bulk"]
     return Speed(ess.idxmin(), ess.min(), sum(each.attrs["sampling_time"] for each in posteriors))
 
 

@@ -8,7 +8,18 @@ import matplotlib as mpl
 
 from benchmarks.studies.fits import Study
 
-NAMES = ("mean", "covariance", "irregular", "studentlife", "coverage", "calibration")
+NAMES = (
+    "mean",
+    "covariance",
+    "irregular",
+    "studentlife",
+    "coverage",
+    "calibration",
+    "held_out",
+    "defaults",
+    "trials",
+    "forecasts",
+)
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -52,6 +52,13 @@ class Study:
             pd.DataFrame(rows).to_csv(path, index=False)
         return pd.DataFrame(rows[:count])
 
+    def frame(self, name: str, make: Callable[[], pd.DataFrame]) -> pd.DataFrame:
+        """Make a frame and save it, or load the saved one of this name."""
+        path = self.folder / f"{name.replace(' ', '-')}.csv"
+        if not (self.reuse and path.exists()):
+            make().to_csv(path, index=False)
+        return pd.read_csv(path)
+
     def table(self, name: str, rows: Any) -> None:
         """Print a table and save it."""
         table = pd.DataFrame(rows)

@@ -1,0 +1,100 @@
+"""Two-arm trials: coverage, false alarms and power in simulated ones, and the findings of two real ones."""
+
+import warnings
+from functools import partial
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from numpy.polynomial.hermite_e import hermegauss
+from scipy import optimize, special, stats
+
+import lfpt
+from benchmarks import cases
+from benchmarks.studies.fits import Study
+
+TRIALS = {"none": 200, "growing": 100, "passing": 100}
+SAMPLING = {"chains": 2, "warmup": 300, "draws": 800}
+ARMS = {"arm": "new"}, {"arm": "usual"}
+# The column of the arm, the two arms, and the stages.
+REAL = {
+    "toenail": ("treatment", "terbinafine", "itraconazole", "separate"),
+    "schizophrenia": ("TxDrug", 1, 0, "shared"),
+}
+
+
+def run(study: Study) -> None:
+    """Each figure is a mean over trials, with its standard error."""
+    rows = []
+    for effect, count in TRIALS.items():
+        results = study.repeat(effect, count, partial(one_trial, effect))
+        rows += [
+            {"effect": effect, "figure": name, "mean": x.mean(), "se": x.sem()} for name, x in results.items()
+        ]
+    study.table("simulated", rows)
+    for name in REAL:
+        real_trial(study, name)
+
+
+def one_trial(effect: str, seed: int) -> pd.Series:
+    """What the contrast's bands hold, and which tests find an effect at the 5% level."""
+    simulation = lfpt.simulate.trial_study(effect, seed=seed)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", lfpt.ConvergenceWarning)
+        fit = lfpt.fit(simulation.rows, varying="arm", seed=seed, progress=False, **SAMPLING)
+    truth, options = simulation.contrast(fit.panel.times), ({}, {"band": "simultaneous"}, {"average": True})
+    each, whole, average = (fit.contrast(*ARMS, **option).query("level == 1") for option in options)
+    null, constant, sloped = (mixed_model(simulation.rows.dropna(), terms) for terms in range(3))
+    return pd.Series(
+        {
+            "pointwise coverage": np.mean(holds(each, truth)),
+            "pointwise width": np.mean(each["upper"] - each["lower"]),
+            "simultaneous coverage": holds(whole, truth).all(),
+            "simultaneous band excludes 0": not holds(whole, 0).all(),
+            "average excludes 0": not holds(average, 0).all(),
+            "mixed model, arm": stats.chi2.sf(2 * (constant - null), 1) < 0.05,
+            "mixed model, arm * time": stats.chi2.sf(2 * (sloped - null), 2) < 0.05,
+            "least ESS of the effect": fit.summary().filter(like="effect[", axis=0)["ess_bulk"].min(),
+        },
+        dtype=float,
+    )
+
+
+def holds(table: pd.DataFrame, truth: np.ndarray | float) -> pd.Series:
+    """Which rows' intervals hold the truth."""
+    return (table["lower"] <= truth) & (truth <= table["upper"])
+
+
+def mixed_model(rows: pd.DataFrame, terms: int) -> float:
+    """The greatest log likelihood of a logistic model with a random intercept and a mean for each visit.
+
+    It has the first `terms` of the arm and the arm by time.
+    """
+    arm, sign = 1.0 * (rows["arm"] == "new"), 2 * rows["response"].to_numpy(float)[:, None] - 1
+    effects = np.column_stack([arm, arm * rows["time"] / rows["time"].max()])[:, :terms]
+    x = np.hstack([pd.get_dummies(rows["time"]).to_numpy(float), effects])
+    (points, weights), own = hermegauss(40), pd.get_dummies(rows["subject"]).to_numpy(float)
+
+    def loss(values: np.ndarray) -> tuple[float, np.ndarray]:
+        logits = sign * ((x @ values[1:])[:, None] + values[0] * points)
+        joint = own.T @ special.log_expit(logits) + np.log(weights / weights.sum())
+        slopes = own @ special.softmax(joint, axis=1) * sign * special.expit(-logits)
+        gradient = np.append(slopes.sum(axis=0) @ points, slopes.sum(axis=1) @ x)
+        return -special.logsumexp(joint, axis=1).sum(), -gradient
+
+    return -optimize.minimize(loss, np.eye(1 + x.shape[1])[0], jac=True).fun
+
+
+def real_trial(study: Study, name: str) -> None:
+    """The risk difference of the highest levels, with its simultaneous band and its average over time."""
+    column, first, second, stages = REAL[name]
+    fit, arms = (
+        study.fit(name, cases.panel(name, varying=column), stages=stages),
+        ({column: first}, {column: second}),
+    )
+    study.table(name, fit.contrast(*arms, cumulative=True, band="simultaneous"))
+    study.table(f"{name} average", fit.contrast(*arms, cumulative=True, average=True))
+    figure, (left, right) = plt.subplots(1, 2, figsize=(13, 4.2), layout="constrained")
+    lfpt.plots.groups(fit, column, ax=left)
+    lfpt.plots.contrast(fit, *arms, cumulative=True, band="simultaneous", ax=right)
+    study.figure(name, figure)
