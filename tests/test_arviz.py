@@ -143,9 +143,10 @@ def test_pile_at_a_bound_that_the_user_set_is_pointed_out(fit):
         rho[:] = 6 - np.random.default_rng(0).exponential(0.3, rho.shape)
 
     piled = altered(fit, "rho", pile)
-    assert verdict.cautions(fit._record) == []
+    others = verdict.cautions(fit._record)
+    assert ["look thin" in text for text in others] == [True] * fit.panel.is_ordinal
     assert "piles up at its prior's upper bound, 6" in str(piled)
-    assert verdict.cautions(dataclasses.replace(piled._record, chosen=())) == []
+    assert verdict.cautions(dataclasses.replace(piled._record, chosen=())) == others
 
 
 def test_shift_to_the_grid_is_given_as_a_share_of_the_practical_range():

@@ -78,7 +78,7 @@ def test_an_unconverged_fit_exits_3_with_its_files_written_and_then_kept(diary, 
     [
         ([], "no column 'subject'"),
         (COLUMNS[:6], "levels="),
-        ([*COLUMNS, "--priors", "rho"], "Give each prior once"),
+        ([*COLUMNS, "--priors", "rho"], "Give each name once"),
         ([*COLUMNS, "--priors", "tau=Normal(0, 1)"], "no prior named 'tau'"),
         ([*COLUMNS, "--priors", "nu=Uniform(1, 9)"], "below 3"),
         ([*COLUMNS, "--sampler", "best"], "sampler="),

@@ -88,7 +88,7 @@ class InNumPy(kernels.Kernel):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"kernel": "Matern72"}, "Cannot read the kernel"),
+        ({"kernel": "Matern72"}, "Cannot read kernel="),
         ({"kernel": "Periodic"}, "with its period"),
         ({"kernel": "Periodic(-1)"}, "positive number"),
         ({"kernel": kernels.Matern52}, "must be a kernel"),

@@ -32,7 +32,8 @@ def test_only_the_default_of_rho_follows_the_time_unit():
 def test_each_family_is_the_same_in_numpyro_scipy_and_text(x64, family):
     law = Law(family, (0.7, 2.3, 1.1)[: len(FAMILIES[family][0])])
     assert Law.parse(str(law)) == Law.of(law.numpyro()) == law
-    assert law.numpyro().log_prob(1.5) == pytest.approx(law.scipy().logpdf(1.5))
+    inside = law.scipy().ppf(0.7)
+    assert law.numpyro().log_prob(inside) == pytest.approx(law.scipy().logpdf(inside))
 
 
 @pytest.mark.parametrize(

@@ -75,7 +75,7 @@ def parse_kernel(text: str) -> Kernel:
         period = ((term and term[2]) or "").strip(" '\"")
         if not kind or (kind is Periodic) != bool(period):
             raise DataError(
-                f"Cannot read the kernel {text!r}. The kernels are {listing(x.__name__ for x in BUILT_IN)}. "
+                f"Cannot read kernel={text!r}. The kernels are {listing(x.__name__ for x in BUILT_IN)}. "
                 'Write a sum, the last with its period, as in "Matern52 + Periodic(7)".'
             )
         terms.append(kind(label_from_text(period)) if period else kind())

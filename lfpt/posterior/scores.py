@@ -10,7 +10,7 @@ from lfpt.posterior.record import Record
 from lfpt.posterior.requests import wanted_times
 
 # Subjects are left out by this many draws, and by fewer where the grid is large, but for no fewer than these.
-MOST_SAMPLES, FEWEST_SAMPLES = 2_000, 500
+MOST_SAMPLES, FEWEST_SAMPLES = 1_000, 500
 SAMPLES_BY_POINTS = 40_000
 
 
