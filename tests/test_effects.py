@@ -169,9 +169,9 @@ def test_contrasts_are_functions_of_the_two_curves(fit, cumulative):
         assert list(table) == ["time", "level", "mean", "lower", "upper", "p_positive"]
         assert list(table["level"].unique()) == [0, 1, 2][cumulative:]
         np.testing.assert_allclose(table["mean"], draws.mean(axis=0).ravel(), rtol=1e-4, atol=1e-9)
-        np.testing.assert_allclose(
-            table["lower"], np.quantile(draws, 0.025, axis=0).ravel(), rtol=1e-4, atol=1e-9
-        )
+        scale = np.log if measure == "ratio" else np.asarray
+        lower = np.quantile(scale(draws), 0.025, axis=0).ravel()
+        np.testing.assert_allclose(scale(table["lower"]), lower, rtol=1e-4, atol=1e-9)
         np.testing.assert_allclose(table["p_positive"], np.mean(first > second, axis=0).ravel(), atol=0.03)
     average = fit.contrast(NEW, USUAL, cumulative=cumulative, average=True)
     np.testing.assert_allclose(average["mean"], np.trapezoid(first - second, TIMES, axis=1).mean(axis=0) / 8)

@@ -11,7 +11,6 @@ from lfpt.data.messages import DataError, one_of
 from lfpt.posterior.curves import Curves
 from lfpt.posterior.intervals import (
     BANDS,
-    NEARLY_ZERO,
     pointwise,
     simultaneous,
     stage_labels,
@@ -26,6 +25,8 @@ from lfpt.posterior.requests import Times
 MEASURES = ("difference", "ratio", "odds_ratio")
 # A factor's first level is set beside no more than this many others unasked.
 MOST_USUAL_LEVELS = 3
+# Keeps an odds ratio finite where a probability underflows.
+LEAST_CHANCE = 1e-70
 
 
 @dataclass(frozen=True)
@@ -55,12 +56,12 @@ class Contrast:
         if average:
             draws = np.tensordot(draws, time_weights(times), (1, 0))[:, None]
             del labels["time"]
-        estimates = pointwise(draws if measure == "difference" else np.exp(draws), prob)
-        if band == "simultaneous":
-            ends = simultaneous(draws, prob, False)[..., 1:]
-            estimates[..., 1:] = (
-                np.clip(ends, -1, 1) if measure == "difference" else np.exp(ends.clip(max=700))
-            )
+        estimates = pointwise(draws, prob) if band == "pointwise" else simultaneous(draws, prob, False)
+        if measure == "difference":
+            estimates = np.clip(estimates, -1, 1)
+        else:
+            estimates = np.exp(estimates.clip(max=700))
+            estimates[..., 0] = np.exp(draws).mean(axis=0)
         return tidy(estimates, labels).assign(p_positive=np.mean(draws > 0, axis=0).ravel())
 
     @staticmethod
@@ -71,7 +72,7 @@ class Contrast:
         chance, rest = levels @ inside, levels @ (1 - inside)
         if measure == "difference":
             return chance
-        log_chance, log_rest = (np.log(np.maximum(x, NEARLY_ZERO)) for x in (chance, rest))
+        log_chance, log_rest = (np.log(np.maximum(x, LEAST_CHANCE)) for x in (chance, rest))
         return log_chance if measure == "ratio" else log_chance - log_rest
 
 
