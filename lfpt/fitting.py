@@ -21,7 +21,7 @@ from lfpt.posterior.record import Record, Settings
 from lfpt.posterior.storage import read_record
 from lfpt.results import Fit
 from lfpt.sampling.driver import run_chains
-from lfpt.sampling.samplers import GIBBS, choose_sampler
+from lfpt.sampling.samplers import GIBBS, HYBRID, choose_sampler
 
 # JAX takes a seed of 64 bits, and counts iterations in 32.
 LARGEST_SEED = 2**63 - 1
@@ -91,11 +91,12 @@ def fit(
         knots: For "glmm", the spline's inner knots, evenly spaced. 9 by default.
         kernel: From `lfpt.kernels`, or as text such as "Matern32 + Periodic(7)". `Matern52()` by default.
         priors: An `lfpt.Priors`. Those left out are wide, and free of the time unit.
-        sampler: "gibbs", "nuts", "paper", or "auto", which is "gibbs" unless the model or priors rule it out.
+        sampler: "gibbs", "hybrid", "nuts", "paper", or "auto", which goes by the model and the data's shape.
         chains: How many chains to run, from dispersed starts.
         warmup: Iterations of each chain that are discarded, while proposals adapt.
         draws: Iterations of each chain after those. None goes on until converged, up to the sampler's cap:
-            100,000 for "gibbs", 40,000 for "paper" and 5,000 for "nuts". Long runs are stored thinned.
+            100,000 for "gibbs", 50,000 for "hybrid", 40,000 for "paper" and 5,000 for "nuts". Long runs are
+            stored thinned.
         seed: The same seed gives the same draws.
         progress: Whether to show a progress bar.
 
@@ -171,7 +172,7 @@ def sample(spec: Specification, how: Running, room: int = 0) -> Record:
     warmup = method.warmup if how.warmup is None else int(how.warmup)
     run = run_chains(
         method,
-        problem.packed(room) if method is GIBBS else problem,
+        problem.packed(room) if method.is_sweep else problem,
         chains=int(how.chains),
         warmup=warmup,
         draws=None if how.draws is None else int(how.draws),
@@ -199,8 +200,8 @@ def specification_of(record: Record) -> Specification:
 def running_of(record: Record) -> Running:
     """The options that would run a fit's chains again."""
     settings = record.settings
-    # Other priors may rule the sweep out, which "auto" finds.
-    sampler = "auto" if settings.sampler == GIBBS.name else settings.sampler
+    # Other priors may rule the sweeps out, which "auto" finds.
+    sampler = "auto" if settings.sampler in (GIBBS.name, HYBRID.name) else settings.sampler
     draws = None if settings.until_converged else settings.iterations
     return Running(sampler, record.shape[0], settings.warmup, draws, settings.seed)
 

@@ -75,7 +75,7 @@ def test_fit_finds_the_posterior_of_importance_sampling(model):
         ({"model": "glmm", "kernel": lfpt.kernels.Matern52()}, "no kernel"),
         (
             {"model": lfpt.models.constant_mean, "sampler": "paper"},
-            "constant_mean model needs.*'gibbs', 'nuts'",
+            "constant_mean model needs.*'gibbs', 'hybrid', 'nuts'",
         ),
         ({"model": "glmm", "sampler": "gibbs"}, "one of 'nuts'"),
     ],

@@ -256,19 +256,20 @@ def test_a_loaded_fit_gives_every_answer_that_the_fresh_one_does(fit, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "n_levels"), [("shared", 4), ("covariates", 2), ("own kernel", 3)])
-def test_the_sweep_agrees_with_nuts(name, n_levels):
+def test_both_sweeps_agree_with_nuts(name, n_levels):
     rows, options = trial(n_levels, 12), EXTENSIONS[name] | {"priors": EFFECT_PRIORS}
     if n_levels == 2:
         rows, options = (
             rows.assign(size=3, response=rows["response"] + rows.index % 3),
             options | {"trials": "size"},
         )
-    gibbs, nuts = (
+    gibbs, hybrid, nuts = (
         quiet_fit(rows, sampler=sampler, draws=draws, **options)
-        for sampler, draws in (("gibbs", 3000), ("nuts", 1000))
+        for sampler, draws in (("gibbs", 3000), ("hybrid", 2000), ("nuts", 1000))
     )
     names = [name for name in gibbs._record.quantities if name != "threshold"]
-    assert_same_posterior(gibbs.idata.posterior, nuts.idata.posterior, names)
+    for fit in gibbs, hybrid:
+        assert_same_posterior(fit.idata.posterior, nuts.idata.posterior, names)
 
 
 @pytest.mark.slow

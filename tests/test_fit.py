@@ -19,7 +19,7 @@ SHORT = {"warmup": 30, "draws": 70}
 
 @pytest.fixture(scope="module")
 def gibbs():
-    return quiet_fit(study(), priors=PRIORS, draws=3000)
+    return quiet_fit(study(), priors=PRIORS, sampler="gibbs", draws=3000)
 
 
 def assert_sound(fit):
@@ -28,10 +28,11 @@ def assert_sound(fit):
         assert fit.curves(kind)[["mean", "lower", "upper"]].stack().between(0, 1).all()
 
 
-def test_gibbs_agrees_with_nuts(gibbs):
+def test_both_sweeps_agree_with_nuts(gibbs):
     nuts = quiet_fit(study(), priors=PRIORS, sampler="nuts", warmup=300, draws=1000)
     assert nuts.idata.sample_stats["diverging"].shape == (4, 1000)
-    assert_same_posterior(gibbs.idata.posterior, nuts.idata.posterior)
+    for fit in gibbs, quiet_fit(study(), priors=PRIORS, sampler="hybrid", draws=2000):
+        assert_same_posterior(fit.idata.posterior, nuts.idata.posterior)
 
 
 def test_gibbs_agrees_with_the_papers_sampler_where_that_mixes(gibbs):
@@ -45,16 +46,16 @@ def test_default_run_stops_when_converged_and_shows_progress(capsys):
     assert fit.converged
     assert summary["r_hat"].max() < 1.01
     assert summary[["ess_bulk", "ess_tail"]].min(axis=None) >= 400
-    assert fit._record.settings.iterations < samplers.GIBBS.cap
+    assert fit._record.settings.iterations < samplers.HYBRID.cap
     assert fit.idata.posterior.sizes["draw"] <= 1000
-    assert fit.idata.posterior.attrs["sampler"] == "gibbs"
+    assert fit.idata.posterior.attrs["sampler"] == "hybrid"
     assert output.out == ""
     assert "Sampling: 100%" in output.err
 
 
 def test_at_the_cap_it_says_what_lags_and_what_to_do(monkeypatch):
     monkeypatch.setattr(driver, "FIRST_CHECK", 20)
-    monkeypatch.setitem(samplers.GIBBS.__dict__, "cap", 60)
+    monkeypatch.setitem(samplers.HYBRID.__dict__, "cap", 60)
     with pytest.warns(
         lfpt.ConvergenceWarning, match=r"after 60 iterations.*Lagging: \w+.* \(R-hat.*draws=240"
     ):
@@ -90,7 +91,10 @@ def test_another_fit_of_the_same_shape_compiles_nothing(gibbs, caplog):
         return sum(message.startswith("Compiling") for message in caplog.messages)
 
     assert compilations(lambda: jax.jit(lambda x: x + 1)(1.0)) == 1
-    assert compilations(lambda: quiet_fit(study(times=TIMES**2, seed=2), seed=3, warmup=70, draws=130)) == 0
+    options = {"sampler": "gibbs", "seed": 3, "warmup": 70, "draws": 130}
+    assert compilations(lambda: quiet_fit(study(times=TIMES**2, seed=2), **options)) == 0
+    # A fold, of an ordinal response, with fewer chains.
+    assert compilations(lambda: quiet_fit(study(4).drop([9, 20]), chains=2, **options)) == 0
 
 
 def test_days_and_hours_give_the_same_curves():
@@ -151,6 +155,19 @@ def test_a_chain_that_loses_precision_stops_with_the_cause():
         quiet_fit(study(), priors=lfpt.Priors(sigma2=dist.Gamma(1, 1e-300)), **SHORT)
 
 
+@pytest.mark.parametrize(
+    ("rows", "expected"),
+    [
+        (study(3), "hybrid"),
+        (study(times=np.arange(50.0)), "gibbs"),
+        (pd.concat([study()] * 20), "gibbs"),
+    ],
+    ids=["few times", "many times", "many replicates"],
+)
+def test_auto_goes_by_the_shape_of_the_data(rows, expected):
+    assert samplers.choose_sampler("auto", build_problem(lfpt.read(rows), None, None)).name == expected
+
+
 def test_auto_leaves_to_nuts_a_prior_that_the_sweep_cannot_take():
     priors = dataclasses.replace(PRIORS, mu0=dist.StudentT(4, 0, 2))
     assert samplers.choose_sampler("auto", build_problem(lfpt.read(study()), priors, None)).name == "nuts"
@@ -159,7 +176,7 @@ def test_auto_leaves_to_nuts_a_prior_that_the_sweep_cannot_take():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"sampler": "hmc"}, "'auto', 'gibbs', 'paper', 'nuts'"),
+        ({"sampler": "hmc"}, "'auto', 'gibbs', 'hybrid', 'paper', 'nuts'"),
         ({"chains": 0}, "chains="),
         ({"draws": 1.5}, "draws="),
         ({"warmup": -1}, "warmup="),

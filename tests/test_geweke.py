@@ -22,9 +22,21 @@ from lfpt.models.problem import problem_of
 from lfpt.models.specification import specify
 from lfpt.models.structures import NAMES, Structure
 from lfpt.sampling import paper
+from lfpt.sampling.hybrid import HybridKernel
 from lfpt.sampling.kernel import SweepState
-from lfpt.sampling.moves import conjugate, effects, roughness, scales, stretch
-from lfpt.sampling.state import Position
+from lfpt.sampling.moves import (
+    chart,
+    conjugate,
+    effects,
+    heights,
+    mean,
+    roughness,
+    scales,
+    stretch,
+    trajectory,
+    transport,
+)
+from lfpt.sampling.state import Evidence, Position, Stage
 from tests.helpers import EXTENSIONS, MOST_ERRORS, PRIORS, errors_from, extended, matern, study
 
 CHAINS = 500
@@ -33,10 +45,10 @@ TERMS = {
     "gibbs": {
         "power of the scale": (scales, "bartlett_power", lambda split, nu: split * nu),
         "Jacobian of the coarse block": (roughness, "log_block_jacobian", lambda root, coarse: 0.0),
-        "density of the surrogate": (roughness, "log_surrogate", lambda nu, root, centre: 0.0),
+        "Jacobian of the carried curves": (transport, "log_jacobian", lambda law: 0.0),
         "normaliser of the matrix t": (conjugate, "gammaln", lambda x: 0.0 * gammaln(x)),
     },
-    "paper": {"factor that step 6 leaves out": (paper, "mean_precision", lambda position: 1.0)},
+    "paper": {"factor that step 6 leaves out": (mean, "mean_precision", lambda position: 1.0)},
     "constant_mean": {},
     "shared": {
         "determinant of the effects": (effects, "log_evidence", lambda root, c, s: (c @ c - s @ s) / 2),
@@ -45,11 +57,24 @@ TERMS = {
     },
     "covariates": {},
     "own kernel": {},
+    "hybrid": {
+        "prior of B": (chart, "log_bartlett", lambda nu, bartlett: -jnp.sum(bartlett**2) / 2),
+        "kinetic energy and subjects' prior": (trajectory, "log_standard_normal", lambda arrays: 0.0),
+    },
+    "hybrid constant_mean": {},
+    "hybrid shared": {"prior of the mean and the effects": (chart, "log_standard_normal", lambda _: 0.0)},
+    "hybrid covariates": {},
+    "hybrid own kernel": {},
 }
-KERNELS = dict.fromkeys(TERMS, lfpt.GibbsKernel) | {"paper": paper.PaperKernel}
+KERNELS = {name: HybridKernel if "hybrid" in name else lfpt.GibbsKernel for name in TERMS}
+KERNELS["paper"] = paper.PaperKernel
+QUICK = "gibbs", "hybrid", "paper"
+# So that six times have fine ones too, and a trajectory is short.
+SMALLER = (transport, "CARRIED", 3), (chart, "COARSE_TIMES", 3), (trajectory, "STEPS", 6)
 
 
 def specification(sampler):
+    sampler = sampler.removeprefix("hybrid ")
     if sampler in EXTENSIONS:
         return extended(sampler, n_subjects=3)
     panel = lfpt.read(study(n_levels=3, n_subjects=3), levels=[0, 1, 2])
@@ -158,10 +183,20 @@ def experiment(sampler):
         state = KERNELS[sampler](data).sample(state._replace(rng_key=key), (), {})
         return state, jax.vmap(lambda z, stage: statistics(z, data, laws, stage))(state.z, processes)
 
-    def chain(key, position, information, steps):
-        walks = jax.vmap(lambda _: KERNELS[sampler](problem)._start_walks())(processes)
+    def start_walks(position, information):
+        walks = KERNELS[sampler](problem)._start_walks(position, Stage(problem, None, None))
+        if "roughness" in walks:
+            pull = np.random.default_rng(0).normal(size=position.deviations.shape)
+            stand_in = transport.StandIn(information * jnp.ones(len(problem.times)), information * pull)
+            walks["roughness"] = walks["roughness"]._replace(stand_in=stand_in)
         # Long steps, like adapted ones: the error from a wrong term shrinks with the step.
-        walks = {name: walk._replace(step=3 * walk.step) for name, walk in walks.items()}
+        return {
+            name: walk._replace(step=(6 if name == "trajectory" else 3) * walk.step)
+            for name, walk in walks.items()
+        }
+
+    def chain(key, position, information, steps):
+        walks = jax.vmap(start_walks, (0, None))(position, information)
         state = SweepState(jnp.int32(0), jnp.int32(0), position, walks, key)
         blank = jax.eval_shape(jax.vmap(lambda z: statistics(z, problem, laws, 0)), position)
 
@@ -169,8 +204,7 @@ def experiment(sampler):
             state, values = step(carry[0])
             return state, jax.tree.map(jnp.add, carry[1], values)
 
-        with patch.object(roughness, "ROW_INFORMATION", information):
-            return lax.fori_loop(0, steps, add, (state, jax.tree.map(jnp.zeros_like, blank)))[1]
+        return lax.fori_loop(0, steps, add, (state, jax.tree.map(jnp.zeros_like, blank)))[1]
 
     @jax.jit
     def chains(keys, positions, steps, dropped):
@@ -182,8 +216,10 @@ def experiment(sampler):
                     return jax.tree.map(partial(jnp.where, dropped[place]), wrong(*args), right(*args))
 
                 patches.enter_context(patch.object(module, name, either))
-            # Three subjects make a weak surrogate. Any strength is valid: half the chains get that of many.
-            information = roughness.ROW_INFORMATION * np.tile([1, 1000], CHAINS // 2)
+            for module, name, value in SMALLER:
+                patches.enter_context(patch.object(module, name, value))
+            # Any stand-in for the likelihood is valid: half the chains get a weak one, and half a strong one.
+            information = np.tile([0.2, 2], CHAINS // 2)
             return jax.vmap(chain, (0, 0, 0, None))(keys, positions, information, steps)
 
     def run(drop, steps, batches=1):
@@ -202,12 +238,9 @@ def experiment(sampler):
 @pytest.mark.parametrize(
     ("sampler", "steps", "batches"),
     [
-        ("gibbs", 30, 1),
-        ("paper", 30, 1),
-        *(pytest.param(name, 60, 3, marks=pytest.mark.slow) for name in EXTENSIONS),
-        pytest.param("gibbs", 100, 6, marks=pytest.mark.slow),
-        pytest.param("paper", 100, 6, marks=pytest.mark.slow),
-        pytest.param("constant_mean", 60, 3, marks=pytest.mark.slow),
+        *((name, 30, 1) for name in QUICK),
+        *(pytest.param(name, 100, 6, marks=pytest.mark.slow) for name in QUICK),
+        *(pytest.param(name, 60, 3, marks=pytest.mark.slow) for name in TERMS if name not in QUICK),
     ],
 )
 def test_sweep_leaves_the_joint_distribution_alone(x64, sampler, steps, batches):
@@ -219,7 +252,7 @@ def test_sweep_leaves_the_joint_distribution_alone(x64, sampler, steps, batches)
 @pytest.mark.parametrize(
     ("sampler", "term"),
     [
-        pytest.param(name, term, marks=[pytest.mark.slow] * (name in EXTENSIONS))
+        pytest.param(name, term, marks=[pytest.mark.slow] * (name not in QUICK))
         for name in TERMS
         for term in TERMS[name]
     ],
@@ -228,3 +261,25 @@ def test_sweep_fails_with_a_term_dropped(x64, sampler, term):
     distances = experiment(sampler)(term, 30)
     print(f"{sampler} without the {term}: {max(distances.values()):.1f} standard errors out")
     assert max(distances.values()) > MOST_ERRORS
+
+
+@pytest.mark.parametrize("is_dropped", [False, True], ids=["right", "without the likelihood"])
+def test_heights_keep_the_joint_distribution_under_strong_evidence(x64, monkeypatch, is_dropped):
+    """Three subjects' responses say too little of the heights for the tests above to see this term."""
+    spec = specification("gibbs")
+    problem, laws = problem_of(spec), {name: law.scipy() for name, law in spec.laws.items()}
+    if is_dropped:
+        monkeypatch.setattr(heights, "log_scores", lambda variances, *_: 0.0 * variances)
+
+    def step(position, key):
+        weight, (data_key, move_key) = jnp.full(position.deviations.shape, 20.0), random.split(key)
+        pull = weight * position.signal + jnp.sqrt(weight) * random.normal(data_key, weight.shape)
+        moved = heights.draw_heights(move_key, position, Stage(problem, None, None), Evidence(weight, pull))
+        found = statistics(moved, problem, laws, 0)
+        misfit = jnp.mean((pull - weight * moved.signal) ** 2 / weight) - 1
+        return moved, {name: x for name, x in found.items() if "response" not in name} | {"misfit": misfit}
+
+    starts = jax.tree.map(lambda x: x[:, 0], start_at_prior(problem, laws, 0))
+    values = jax.jit(jax.vmap(partial(lax.scan, step)))(starts, random.split(random.key(0), (CHAINS, 50)))[1]
+    farthest = max(float(errors_from(x.mean(axis=1), 0).max()) for x in values.values())
+    assert (farthest > MOST_ERRORS) == is_dropped

@@ -12,6 +12,7 @@ from numpyro.infer.mcmc import MCMCKernel
 
 import lfpt
 from lfpt.models.problem import build_problem
+from lfpt.sampling.hybrid import HybridKernel
 from lfpt.sampling.paper import PaperKernel
 from tests.helpers import PRIORS, study
 
@@ -37,7 +38,7 @@ def test_each_chain_method_gives_the_same_draws_which_are_the_models_sites(x64, 
         np.testing.assert_allclose(trace[name]["value"], draw[name], atol=1e-8)
 
 
-@pytest.mark.parametrize("build", [lfpt.GibbsKernel, PaperKernel])
+@pytest.mark.parametrize("build", [lfpt.GibbsKernel, HybridKernel, PaperKernel])
 def test_sweep_lowers_for_cuda_with_no_host_callback(x64, build, monkeypatch):
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
     kernel = build(build_problem(lfpt.read(study(3)), None, None))
@@ -58,5 +59,11 @@ def test_wrong_use_is_named():
         kernel.init(random.key(0), 1, None, (), {})
     with jax.enable_x64(True), pytest.raises(lfpt.DataError, match="key alone"):
         kernel.init(random.key(0), 1, None, (study(),), {})
-    with jax.enable_x64(True), pytest.raises(lfpt.DataError, match="rbg keys"):
-        kernel.init(random.key(0, impl="rbg"), 1, None, (), {})
+
+
+@pytest.mark.slow
+def test_rbg_keys_give_each_chain_its_own_draws(x64):
+    kernel = lfpt.GibbsKernel(lfpt.read(study()))
+    mcmc = MCMC(kernel, num_warmup=0, num_samples=20, num_chains=2, chain_method="vectorized")
+    mcmc.run(random.key(0, impl="rbg"))
+    assert len(np.unique(mcmc.get_samples()["mu0"])) == 40

@@ -14,8 +14,9 @@ ONE_SUBJECT = pd.DataFrame({"subject": 1, "time": [0, 1, 2, 4, 8], "response": [
 
 
 @pytest.mark.parametrize("rows", [ONE_TIME, ONE_SUBJECT], ids=["one time", "one subject"])
-def test_posterior_is_the_prior_weighted_by_the_likelihood(unoptimised, rows):
-    fit, size = quiet_fit(rows, priors=PRIORS, chains=1, draws=10_000), 20_000
+@pytest.mark.parametrize("sampler", ["auto", pytest.param("gibbs", marks=pytest.mark.slow)])
+def test_posterior_is_the_prior_weighted_by_the_likelihood(unoptimised, rows, sampler):
+    fit, size = quiet_fit(rows, priors=PRIORS, sampler=sampler, chains=1, draws=10_000), 20_000
     assert not jax.config.jax_enable_x64
     assert fit.converged
     for kind in "population", "typical", "new_subject", "subjects":

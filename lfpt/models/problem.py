@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
+import pandas as pd
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from lfpt.data.grid import coarse_to_fine
@@ -15,6 +16,9 @@ from lfpt.models.families import Law
 from lfpt.models.kernels import Kernel
 from lfpt.models.specification import Specification, specify
 from lfpt.models.structures import NONPARAMETRIC, Structure
+
+# The share of a table's cells that rows must fill for a sweep to work on the whole table.
+LEAST_FILL = 0.4
 
 
 class Effects(NamedTuple):
@@ -69,6 +73,8 @@ class Problem:
     n_subjects: int = field(metadata={"static": True})
     n_levels: int = field(metadata={"static": True})
     n_processes: int = field(metadata={"static": True})
+    # Whether the rows are the cells of a table of subjects by times, or of several, in order.
+    is_table: bool = field(default=False, metadata={"static": True})
 
     @property
     def covariance_parameters(self) -> tuple[str, ...]:
@@ -93,20 +99,46 @@ class Problem:
             return 0.0
         return jnp.sum(self.effects.x * self.effects.functions(coefficients)[self.point], axis=1)
 
+    def separated(self) -> list["Problem"]:
+        """Each independent binary model as a problem of its own, for a sweep."""
+        if self.n_processes == 1:
+            return [self]
+        stages = zip(*stage_outcomes(np.asarray(self.level), self.n_levels), strict=True)
+        levels: list[Any] = [np.where(seen, yes, -1) for seen, yes in stages]
+        return [replace(self, level=level, n_levels=2, n_processes=1) for level in levels]
+
     def packed(self, room: int = 0) -> "Problem":
-        """The same posterior for a sweep, but not for the model function: the rows that are seen, alone.
+        """The same posterior for a sweep, but not for the model function, with unseen rows as padding.
 
-        Unseen ones fill it up to `room`, so that parts of one data set share one compilation.
+        If the rows nearly fill a table they become its cells, which need no looking up. Otherwise there are
+        `room` or more of them, rounded up. Either way, data of about one size share one compilation.
         """
-        seen = np.flatnonzero(np.asarray(self.outcomes[0][0]))
-        rows = np.resize(seen, max(room, len(seen)))
+        seen = np.flatnonzero(
+            np.asarray(self.level) >= np.asarray(0 if self.shared_stage is None else self.shared_stage)
+        )
+        cells = self.n_subjects * len(self.times)
+        cell = (np.asarray(self.subject) * len(self.times) + np.asarray(self.point))[seen]
+        layer = pd.Series(cell).groupby(cell).cumcount().to_numpy()
+        size, room = cells * (layer.max(initial=0) + 1), max(room, len(seen))
+        is_table = size * LEAST_FILL <= room
+        places = layer * cells + cell if is_table else np.arange(len(seen))
+        size = size if is_table else _rounded_up(room)
 
-        def take(array: Any) -> Any:
-            return None if array is None else np.asarray(array)[rows]
+        def spread(array: Any, blank: int = 0) -> Any:
+            rows = np.full((size, *array.shape[1:]), blank, array.dtype)
+            rows[places] = np.asarray(array)[seen]
+            return rows
 
-        moved = {name: take(getattr(self, name)) for name in ("subject", "point", "level", "shared_stage")}
-        moved["level"][len(seen) :] = -1
-        return replace(self, **moved, effects=self.effects and self.effects._replace(x=take(self.effects.x)))
+        places_in_table: Any = np.resize(np.arange(cells) if is_table else cell, size)
+        return replace(
+            self,
+            subject=places_in_table // len(self.times),
+            point=places_in_table % len(self.times),
+            level=spread(self.level, -1),
+            shared_stage=None if self.shared_stage is None else spread(self.shared_stage),
+            effects=self.effects and self.effects._replace(x=spread(self.effects.x)),
+            is_table=bool(is_table),
+        )
 
 
 def build_problem(panel: Any, priors: Any, kernel: Any, structure: Structure = NONPARAMETRIC) -> Problem:
@@ -164,6 +196,12 @@ def require_double_precision() -> None:
             "lfpt's models and kernels need double precision. "
             "Call numpyro.enable_x64() first, or run inside `with jax.enable_x64(True):`."
         )
+
+
+def _rounded_up(size: int) -> int:
+    """The next number with three significant bits."""
+    unit = 2 ** max(size.bit_length() - 3, 0)
+    return -(-size // unit) * unit
 
 
 def _effects(spec: Specification, order: np.ndarray, stage: np.ndarray, row: np.ndarray) -> Effects:

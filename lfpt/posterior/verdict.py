@@ -70,9 +70,9 @@ def lag_message(record: Record, table: pd.DataFrame) -> str | None:
     shown = [f"{behind.index[i]} ({worst(behind.iloc[[i]])})" for i in range(min(len(behind), LAGGING_SHOWN))]
     more = f" and {len(behind) - len(shown):,} more" if len(behind) > len(shown) else ""
     if settings.sampler == "paper":
-        advice = 'The paper\'s sampler mixes very slowly: use sampler="gibbs" for the same posterior.'
+        advice = 'The paper\'s sampler mixes very slowly: use sampler="auto" for the same posterior.'
     elif settings.until_converged:
-        other = "gibbs" if settings.sampler == "nuts" else "nuts"
+        other = "hybrid" if settings.sampler == "gibbs" else "gibbs"
         switch = f'try sampler="{other}", ' if record.structure.learns_covariance else ""
         advice = (
             f"That is the cap. Run longer with draws={4 * settings.iterations}, "

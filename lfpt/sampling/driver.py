@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import closing
 from dataclasses import dataclass
 
 import jax
@@ -60,9 +61,15 @@ def run_chains(
     last = draws or sampler.cap
     next_check = draws or min(FIRST_CHECK, last)
     seconds = 0.0
-    # The matrices are small: BLAS threads only wait for each other, and compete with XLA's.
-    with open_bar(warmup + next_check, progress) as bar, jax.enable_x64(True), _one_blas_thread():
-        for done, (block, position) in enumerate(_iterations(blocks(sampler, problem, chains, warmup, seed))):
+    source = closing(blocks(sampler, problem, chains, warmup, seed))
+    # The matrices are small: BLAS threads only wait for each other, and compete with the chains.
+    with (
+        open_bar(warmup + next_check, progress) as bar,
+        jax.enable_x64(True),
+        _one_blas_thread(),
+        source as made,
+    ):
+        for done, (block, position) in enumerate(_iterations(made)):
             if done == 0:
                 bar.reset()  # Or compilation would count in the estimate of the time left.
             if done in (0, warmup):

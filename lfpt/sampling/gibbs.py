@@ -1,4 +1,4 @@
-"""The default sampler."""
+"""The Polya-Gamma sweep, which suits many times or many responses for each subject."""
 
 from collections.abc import Mapping
 
@@ -12,8 +12,9 @@ from lfpt.sampling.moves.augmentation import draw_errors, draw_noise, draw_weigh
 from lfpt.sampling.moves.conjugate import draw_collapsed
 from lfpt.sampling.moves.deviations import draw_deviations
 from lfpt.sampling.moves.effects import draw_effects_with_mean, draw_effects_with_subjects
+from lfpt.sampling.moves.heights import draw_heights
 from lfpt.sampling.moves.mean import draw_mean
-from lfpt.sampling.moves.roughness import draw_roughness, start_walk
+from lfpt.sampling.moves.roughness import Guide, draw_roughness
 from lfpt.sampling.moves.scales import draw_scales
 from lfpt.sampling.moves.shapes import draw_shapes
 from lfpt.sampling.moves.stretch import draw_stretch
@@ -37,17 +38,19 @@ class GibbsKernel(SweepKernel):
 
     _conjugate_families: Mapping[str, type] = {"mu0": dist.Normal}
 
-    def _start_walks(self) -> Walks:
+    def _start_walks(self, position: Position, stage: Stage) -> Walks:
         size = len(self._problem.covariance_parameters)
         sizes = {"noise": 1, "collapsed": size, "stretch": 2}
         if self._problem.n_curves:
             sizes |= dict.fromkeys(EFFECT_MOVES, self._problem.n_curves)
-        return {name: Walk.start(n) for name, n in sizes.items()} | {"roughness": start_walk(size)}
+        return {name: Walk.start(n) for name, n in sizes.items()} | {
+            "roughness": Guide.start(position, stage)
+        }
 
     def _sweep(
         self, key: Key[Array, ""], position: Position, stage: Stage, walks: Walks, gain: Array
     ) -> tuple[Position, Walks]:
-        keys, walks = iter(random.split(key, 11)), dict(walks)
+        keys, walks = iter(random.split(key, 12)), dict(walks)
         weights = draw_weights(next(keys), stage.logits(position) + position.eps, stage)
 
         # These moves integrate eps out, so it must be drawn again before any move that reads it.
@@ -61,6 +64,7 @@ class GibbsKernel(SweepKernel):
             evidence = gather_evidence(weights, position, stage)
         position = draw_mean(next(keys), position, stage, evidence)
         position = draw_shapes(next(keys), position, evidence)
+        position = draw_heights(next(keys), position, stage, evidence)
         position = draw_scales(next(keys), position, stage, evidence)
         position = draw_errors(next(keys), position, stage, weights)
 

@@ -19,10 +19,12 @@ from lfpt.models.kernels import Kernel
 from lfpt.models.priors import Priors
 from lfpt.models.problem import Problem, build_problem, require_double_precision
 from lfpt.models.structures import Structure
-from lfpt.sampling.metropolis import Walk, adaptation_gain
+from lfpt.sampling.metropolis import adaptation_gain
 from lfpt.sampling.state import Position, Stage, model_sites, starting_position
+from lfpt.sampling.streams import stream
 
-Walks = dict[str, Walk]
+# What each move has learned in warm-up, with its `step` and its last chance of `acceptance`.
+Walks = dict[str, Any]
 
 
 class SweepState(NamedTuple):
@@ -81,7 +83,7 @@ class SweepKernel(MCMCKernel):
     ) -> tuple[Position, Walks]:
         """Update everything once. `gain` is the rate at which proposals adapt."""
 
-    def _start_walks(self) -> Walks:
+    def _start_walks(self, position: Position, stage: Stage) -> Walks:
         return {}
 
     def init(
@@ -91,17 +93,14 @@ class SweepKernel(MCMCKernel):
         require_double_precision()
         if init_params is not None or model_args or model_kwargs:
             raise DataError("This kernel holds its data and chooses its start: pass MCMC.run the key alone.")
-        if "rbg" in str(random.key_impl(rng_key)):
-            # Under vmap these draw from the first key alone, so retries for the others may never end.
-            raise DataError(
-                'This kernel cannot use rbg keys. Pass jax.random.key(seed, impl="threefry2x32").'
-            )
+
+        def start_stage(key: Array, stage: Stage) -> tuple[Position, Walks]:
+            position = starting_position(key, stage)
+            return position, self._start_walks(position, stage)
 
         def start_chain(key: Array) -> SweepState:
             key, start_key = random.split(key)
-            z, walks = self._over_stages(
-                lambda key, stage: (starting_position(key, stage), self._start_walks()), start_key
-            )
+            z, walks = self._over_stages(start_stage, start_key)
             return SweepState(jnp.int32(0), jnp.int32(num_warmup), z, walks, key)
 
         return jax.jit(_over_chains(start_chain, rng_key))(rng_key)
@@ -127,7 +126,7 @@ class SweepKernel(MCMCKernel):
         """Turn a position into the model function's sites."""
 
         def to_sites(position: Position) -> dict[str, Array]:
-            sites = jax.vmap(partial(model_sites, problem=self._problem))(position)
+            sites = _map_stages(partial(model_sites, problem=self._problem), position)
             return sites if self._problem.n_processes > 1 else {name: x[0] for name, x in sites.items()}
 
         return to_sites
@@ -138,7 +137,14 @@ class SweepKernel(MCMCKernel):
         def one_stage(key: Array, seen: Array, yes: Array, *rest: Any) -> Any:
             return function(key, Stage(self._problem, seen, yes), *rest)
 
-        return jax.vmap(one_stage)(random.split(key, len(seen)), seen, yes, *per_stage)
+        return _map_stages(one_stage, random.split(stream(key), len(seen)), seen, yes, *per_stage)
+
+
+def _map_stages(function: Callable[..., Any], *arguments: Any) -> Any:
+    """`vmap`, but for a lone stage, whose loops and matrix products are faster without it."""
+    if len(jax.tree.leaves(arguments)[0]) > 1:
+        return jax.vmap(function)(*arguments)
+    return jax.tree.map(lambda x: x[None], function(*jax.tree.map(lambda x: x[0], arguments)))
 
 
 def _over_chains(function: Callable[[Any], Any], key: Array) -> Callable[[Any], Any]:

@@ -1,5 +1,7 @@
 """Every positive definite solve and Gaussian draw that the moves make."""
 
+from functools import reduce
+
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -37,3 +39,9 @@ def weighted_gram(
 def half_log_determinant(lower: Float[Array, "d d"]) -> Float[Array, ""]:
     """`log det(lower lower') / 2`."""
     return jnp.log(jnp.diag(lower)).sum()
+
+
+def sum_of_logs(values: Float[Array, " n"]) -> Float[Array, ""]:
+    """For values from 1 to 1e38. Eight are multiplied for each logarithm, which is the dear part."""
+    groups = jnp.pad(values, (0, -len(values) % 8), constant_values=1.0).reshape(8, -1)
+    return jnp.log(reduce(jnp.multiply, groups)).sum()

@@ -8,7 +8,6 @@ import jax.numpy as jnp
 from jax import lax, random
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, Key
-from numpyro.distributions import biject_to
 
 from lfpt.models.lapack import cholesky
 from lfpt.sampling.state import Hyper, Stage
@@ -35,6 +34,11 @@ def adaptation_gain(iteration: Array, num_warmup: Array) -> Float[Array, ""]:
     return FIRST_GAIN * (jnp.maximum(num_warmup - iteration, 0) / jnp.maximum(num_warmup, 1.0)) ** 2
 
 
+def averaging_rate(gain: Array) -> Float[Array, ""]:
+    """The weight of this sweep in a running average that forgets the chain's start."""
+    return jnp.where(gain > 0, 0.02 * gain + 0.003, 0.0)
+
+
 def metropolis(
     key: Key[Array, ""],
     log_density: Callable[[Array], tuple[Array, Any]],
@@ -48,6 +52,7 @@ def metropolis(
     `log_density` also returns whatever it computed that the caller wants, and the result is that by-product
     at the final point. NaN rejects. The start is evaluated as a step of zero, to compile the density once.
     """
+    log_density = jax.jit(log_density)  # Traced once, for its shapes and for the loop.
     normal_key, uniform_key = random.split(key)
     directions = random.normal(normal_key, (tries, len(start)))
     moves = directions @ walk.step.T
@@ -84,15 +89,12 @@ def walk_hyper(
     tries: int,
 ) -> tuple[Hyper, Any, Walk]:
     """Metropolis on the named hyperparameters, for their prior times a likelihood."""
-    maps = {name: biject_to(stage.problem.priors[name].support) for name in names}
-    start, unravel = ravel_pytree([maps[name].inv(hyper[name]) for name in names])
+    start, unravel = ravel_pytree(stage.unconstrained({name: hyper[name] for name in names}))
 
     def log_density(point: Array) -> tuple[Array, tuple[Hyper, Any]]:
-        free = dict(zip(names, unravel(point), strict=True))
-        values = {name: maps[name](free[name]) for name in names}
-        jacobian = sum(maps[name].log_abs_det_jacobian(free[name], values[name]).sum() for name in names)
+        values, log_prior = stage.constrained(unravel(point))
         value, by_product = log_likelihood(hyper | values)
-        return value + stage.log_prior(values) + jacobian, (values, by_product)
+        return value + log_prior, (values, by_product)
 
     (values, by_product), walk = metropolis(key, log_density, start, walk, gain, tries)
     return hyper | values, by_product, walk

@@ -18,6 +18,7 @@ from lfpt.sampling.kernel import SweepKernel, Walks
 from lfpt.sampling.linalg import draw_gaussian, half_log_determinant, solve_lower
 from lfpt.sampling.moves.augmentation import Weights, draw_errors, draw_weights
 from lfpt.sampling.moves.conjugate import Curves, draw_population, scale_roots
+from lfpt.sampling.moves.mean import draw_level
 from lfpt.sampling.moves.roughness import log_bartlett
 from lfpt.sampling.state import Position, Stage
 
@@ -61,7 +62,7 @@ class PaperKernel(SweepKernel):
         position = draw_population(
             keys[5], position, stage, curves, scale_roots(position.hyper, curves, stage)
         )
-        position = draw_level(keys[6], position, stage)
+        position = draw_level(keys[6], position, stage)  # Step 6.
         position = draw_sigma2(keys[7], position, stage)
         position = self._draw_rho(keys[8], position, stage)
         return draw_nu(keys[9], position, stage), walks
@@ -104,21 +105,6 @@ def draw_signal(
     # The two blocks share no cell, so one table of normals serves both.
     normals = random.normal(key, weight.shape)
     return mu + draw_block(normals, draw_block(normals, position.signal - mu, weight == 0), weight > 0)
-
-
-def draw_level(key: Key[Array, ""], position: Position, stage: Stage) -> Position:
-    """Step 6: `mu0` given `mu`, with precision `1' Sigma^-1 1 / (nu - 3)` more than its prior's."""
-    prior, mu0 = stage.problem.priors["mu0"], position.hyper["mu0"]
-    ones, kappa = solve_lower(position.factor, jnp.ones(len(position.factor))), mean_precision(position)
-    precision = kappa * ones @ ones + prior.scale**-2
-    linear = kappa * ones @ (position.mean + mu0 * ones) + prior.loc * prior.scale**-2
-    level = linear / precision + random.normal(key) / jnp.sqrt(precision)
-    return position._replace(mean=position.mean + (mu0 - level) * ones).with_hyper(mu0=level)
-
-
-def mean_precision(position: Position) -> Float[Array, ""]:
-    """`kappa`: the prior covariance of `mu` is `Sigma / kappa`."""
-    return 1 / (position.hyper["nu"] - 3)
 
 
 def draw_sigma2(key: Key[Array, ""], position: Position, stage: Stage) -> Position:

@@ -5,17 +5,18 @@ The first term bounds the sum, and is the envelope: an inverse Gaussian below `J
 """
 
 import math
+from functools import reduce
 
 import jax.numpy as jnp
 from jax import lax, nn, random
 from jax.scipy.special import erfinv
-from jaxtyping import Array, Bool, Float, Key
+from jaxtyping import Array, Float, Key
 
 JOIN = 0.64
 # The chance that a Levy variable, 1 / N(0, 1)^2, is below JOIN.
 LEVY_MASS = math.erfc(math.sqrt(0.5 / JOIN))
 # Each round of retries takes this share of the entries, and gives each this many trials.
-RETRY_SHARE = 1 / 8
+RETRY_SHARE = 1 / 16
 RETRY_TRIALS = 3
 
 
@@ -30,20 +31,17 @@ def polya_gamma(key: Key[Array, ""], tilt: Float[Array, " row"]) -> Float[Array,
     half = jnp.where(finite, jnp.abs(tilt) / 2, 0.0)
     envelope = _envelope(half)
 
-    def retry(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        attempt, value, pending = carry
-        rank = jnp.where(pending, jnp.cumsum(pending, dtype=jnp.int32) - 1, batch)
+    def retry(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        attempt, value = carry
+        rank = jnp.where(value < 0, jnp.cumsum(value < 0, dtype=jnp.int32) - 1, batch)
         where = jnp.full(batch, size, jnp.int32).at[rank].set(jnp.arange(size, dtype=jnp.int32), mode="drop")
         uniforms = random.uniform(random.fold_in(key, attempt), (3, RETRY_TRIALS, batch))
-        values, accepted = _trial(
-            uniforms, half.at[where].get(mode="clip"), envelope.at[where].get(mode="clip")
-        )
-        first = jnp.select(list(accepted), list(values))
-        where = jnp.where(accepted.any(axis=0), where, size)
-        return attempt + 1, value.at[where].set(first, mode="drop"), pending.at[where].set(False, mode="drop")
+        values = _trial(uniforms, half.at[where].get(mode="clip"), envelope.at[where].get(mode="clip"))
+        first = reduce(lambda earlier, later: jnp.where(earlier < 0, later, earlier), values)
+        return attempt + 1, value.at[where].set(first, mode="drop")
 
-    value, accepted = _trial(random.uniform(random.fold_in(key, 0), (3, size)), half, envelope)
-    _, value, _ = lax.while_loop(lambda carry: carry[2].any(), retry, (jnp.int32(1), value, ~accepted))
+    value = _trial(random.uniform(random.fold_in(key, 0), (3, size)), half, envelope)
+    _, value = lax.while_loop(lambda carry: carry[1].min() < 0, retry, (jnp.int32(1), value))
     return jnp.where(finite, value / 4, 1 / jnp.abs(tilt))
 
 
@@ -62,8 +60,8 @@ def _envelope(z: Array) -> Array:
     return nn.sigmoid(log_lower - log_upper)
 
 
-def _trial(uniforms: Array, z: Array, lower_share: Array) -> tuple[Array, Bool[Array, "..."]]:
-    """One proposal from the envelope for each entry, and whether it is accepted."""
+def _trial(uniforms: Array, z: Array, lower_share: Array) -> Array:
+    """One proposal from the envelope for each entry, or -1 where it is rejected."""
     pick, place, height = uniforms
     lower, levy = pick < lower_share, z < 1 / JOIN
     # A squared normal by inversion, which for the Levy piece is conditioned to exceed 1 / JOIN.
@@ -82,4 +80,4 @@ def _trial(uniforms: Array, z: Array, lower_share: Array) -> tuple[Array, Bool[A
     q = jnp.exp(jnp.where(lower, -4 / x, -(math.pi**2) * x))
     series = 1 - 3 * q + 5 * q**3 - 7 * q**6
     thinning = jnp.where(levy, jnp.exp(-z * z * x / 2), x <= JOIN)
-    return x, height < series * jnp.where(lower, thinning, 1.0)
+    return jnp.where(height < series * jnp.where(lower, thinning, 1.0), x, -1.0)

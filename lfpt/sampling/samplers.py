@@ -16,8 +16,12 @@ from lfpt.models.functions import model
 from lfpt.models.problem import Problem
 from lfpt.models.structures import NONPARAMETRIC
 from lfpt.sampling.gibbs import GibbsKernel
+from lfpt.sampling.hybrid import HybridKernel
 from lfpt.sampling.paper import PaperKernel
 from lfpt.sampling.state import starting_hyper
+
+# The most grid times, and rows for each subject, at which trajectories beat the Polya-Gamma sweep.
+HYBRID_TIMES, HYBRID_ROWS = 40, 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +34,8 @@ class Sampler:
     # The most iterations after warm-up, for each chain, of a run that goes on until converged.
     cap: int
     statistics: Mapping[str, str]
+    # A sweep takes packed rows, and can take separate stages one by one.
+    is_sweep: bool = True
 
 
 def _nuts(problem: Problem) -> NUTS:
@@ -46,9 +52,9 @@ def _start_site(site: dict[str, Any], problem: Problem) -> Array | None:
     return jnp.broadcast_to(site["fn"].mean, shape) + random.uniform(key, shape, minval=-0.5, maxval=0.5)
 
 
-GIBBS = Sampler(
-    "gibbs", GibbsKernel, warmup=1_000, cap=100_000, statistics={"acceptance_rate": "accept_prob"}
-)
+ACCEPTANCE = {"acceptance_rate": "accept_prob"}
+GIBBS = Sampler("gibbs", GibbsKernel, warmup=500, cap=100_000, statistics=ACCEPTANCE)
+HYBRID = Sampler("hybrid", HybridKernel, warmup=500, cap=50_000, statistics=ACCEPTANCE)
 PAPER = Sampler("paper", PaperKernel, warmup=10_000, cap=40_000, statistics={})
 HAMILTONIAN = Sampler(
     "nuts",
@@ -62,15 +68,21 @@ HAMILTONIAN = Sampler(
         "acceptance_rate": "accept_prob",
         "step_size": "adapt_state.step_size",
     },
+    is_sweep=False,
 )
-SAMPLERS = {sampler.name: sampler for sampler in (GIBBS, PAPER, HAMILTONIAN)}
+SAMPLERS = {sampler.name: sampler for sampler in (GIBBS, HYBRID, PAPER, HAMILTONIAN)}
 
 
 def choose_sampler(name: Any, problem: Problem) -> Sampler:
-    """The named sampler. "auto" is the Gibbs sweep, or NUTS for a model or priors that it cannot take."""
-    allowed = [GIBBS.name] * problem.structure.learns_covariance + [HAMILTONIAN.name]
+    """The named sampler. "auto" is the sweep that suits the data's shape, or NUTS if neither can be used."""
+    allowed = [GIBBS.name, HYBRID.name] * problem.structure.learns_covariance + [HAMILTONIAN.name]
     if one_of("sampler", name, ["auto", *SAMPLERS]) == "auto":
-        return HAMILTONIAN if GibbsKernel._unmet_needs(problem) else SAMPLERS[allowed[0]]
+        if not problem.structure.learns_covariance or GibbsKernel._unmet_needs(problem):
+            return HAMILTONIAN
+        is_short = (
+            len(problem.times) <= HYBRID_TIMES and len(problem.level) <= HYBRID_ROWS * problem.n_subjects
+        )
+        return HYBRID if is_short else GIBBS
     if problem.structure.name != NONPARAMETRIC.name and name not in allowed:
         raise DataError(f"The {problem.structure.name} model needs sampler= to be one of {listing(allowed)}.")
     if name == PAPER.name and (problem.effects is not None or problem.kernel._parameters != ("rho",)):

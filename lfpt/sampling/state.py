@@ -6,11 +6,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import nn, random
 from jaxtyping import Array, Bool, Float, Key
+from numpyro.distributions import biject_to
 
 from lfpt.models.functions import covariance_factor, reported_sites
 from lfpt.models.kernels import psi_matrix
 from lfpt.models.lapack import cholesky
 from lfpt.models.problem import Effects, Problem
+from lfpt.sampling.linalg import sum_of_logs
 
 Hyper = dict[str, Array]
 
@@ -24,6 +26,8 @@ class Stage(NamedTuple):
 
     def at_rows(self, table: Float[Array, "subject time"]) -> Float[Array, " row"]:
         """Look up each row's cell."""
+        if self.problem.is_table:
+            return jnp.tile(table.ravel(), len(self.seen) // table.size)
         return table.ravel().at[self._cell].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
     def offsets(self, position: "Position") -> Float[Array, " row"] | float:
@@ -37,16 +41,34 @@ class Stage(NamedTuple):
     def to_table(self, rows: Float[Array, " row"]) -> Float[Array, "subject time"]:
         """Add up the rows of each cell."""
         shape = self.problem.n_subjects, len(self.problem.times)
+        if self.problem.is_table:
+            return rows.reshape(-1, *shape).sum(axis=0)
         return (
-            jnp.zeros(shape[0] * shape[1])
+            jnp.zeros(shape[0] * shape[1], rows.dtype)
             .at[self._cell]
             .add(rows, wrap_negative_indices=False)
             .reshape(shape)
         )
 
     def log_likelihood(self, logits: Float[Array, " row"]) -> Float[Array, ""]:
-        """The exact Bernoulli log likelihood."""
-        return jnp.sum(jnp.where(self.seen, nn.log_sigmoid(jnp.where(self.yes, logits, -logits)), 0.0))
+        """The exact Bernoulli log likelihood. A row that is not seen adds `log(1/2)`."""
+        margin = jnp.where(self.seen, jnp.where(self.yes, 1.0, -1.0), 0.0) * logits
+        return jnp.minimum(margin, 0.0).sum() - sum_of_logs(1 + jnp.exp(-jnp.abs(margin)))
+
+    def slope(self, logits: Float[Array, " row"]) -> Float[Array, " row"]:
+        """Its gradient, in the precision of the logits."""
+        return jnp.where(self.seen, self.yes - nn.sigmoid(logits), 0)
+
+    def unconstrained(self, values: Hyper) -> Hyper:
+        """Hyperparameters, mapped from their priors' supports to the real line."""
+        return {name: biject_to(self.problem.priors[name].support).inv(x) for name, x in values.items()}
+
+    def constrained(self, free: Hyper) -> tuple[Hyper, Float[Array, ""]]:
+        """The way back, with the log prior density of `free`."""
+        maps = {name: biject_to(self.problem.priors[name].support) for name in free}
+        values = {name: maps[name](x) for name, x in free.items()}
+        jacobian = sum(maps[name].log_abs_det_jacobian(x, values[name]).sum() for name, x in free.items())
+        return values, self.log_prior(values) + jacobian
 
     def log_prior(self, values: Hyper) -> Float[Array, ""]:
         """The log prior density of the named hyperparameters, minus infinity outside their supports."""

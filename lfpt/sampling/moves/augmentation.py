@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import random
 from jaxtyping import Array, Float, Key
 
+from lfpt.sampling.linalg import sum_of_logs
 from lfpt.sampling.metropolis import Walk, walk_hyper
 from lfpt.sampling.polya_gamma import polya_gamma
 from lfpt.sampling.state import Evidence, Hyper, Position, Stage
@@ -34,7 +35,7 @@ def draw_noise(
 
     def log_likelihood(hyper: Hyper) -> tuple[Array, None]:
         inflation = 1 + weights.omega * hyper["noise"]
-        return jnp.sum(hyper["noise"] * slope**2 / inflation - jnp.log(inflation)) / 2, None
+        return (hyper["noise"] * jnp.sum(slope**2 / inflation) - sum_of_logs(inflation)) / 2, None
 
     hyper, _, walk = walk_hyper(
         key, log_likelihood, ["noise"], position.hyper, stage, walk, gain, NOISE_TRIES

@@ -13,7 +13,7 @@ from lfpt.sampling.linalg import half_log_determinant, solve_lower, whiten_rows
 from lfpt.sampling.metropolis import Walk, walk_hyper
 from lfpt.sampling.state import Hyper, Position, Stage
 
-TRIES = 2
+TRIES = 1
 
 
 class Curves(NamedTuple):

@@ -8,6 +8,7 @@ from jax import lax, random
 from jaxtyping import Array, Float, Key
 
 from lfpt.models.lapack import cholesky
+from lfpt.sampling import hardware
 from lfpt.sampling.linalg import draw_gaussian, solve_lower, weighted_gram
 from lfpt.sampling.state import Evidence, Position
 
@@ -24,8 +25,8 @@ def draw_deviations(key: Key[Array, ""], position: Position, evidence: Evidence)
     factor, weight = position.factor, evidence.weight
     from_data, from_prior = random.normal(key, (2, *weight.shape))
     right = (evidence.slope(position.mu) + jnp.sqrt(weight) * from_data) @ factor + from_prior
-    solved = lax.platform_dependent(factor, weight, right, cpu=solve_by_gradients, default=solve_by_cholesky)
-    return position._replace(deviations=solved)
+    solve = solve_by_cholesky if hardware.is_accelerator() else solve_by_gradients
+    return position._replace(deviations=solve(factor, weight, right))
 
 
 def solve_by_cholesky(
@@ -44,30 +45,30 @@ def solve_by_gradients(
 ) -> Float[Array, "subject time"]:
     """Solve for all subjects at once by conjugate gradients, preconditioned with the average subject.
 
+    In the basis that makes that subject's precision `I`, a step takes two matrix products.
     A solution that misses the tolerance is NaN, never an approximation.
     """
-    identity = jnp.eye(len(factor))
-    inverse_root = solve_lower(cholesky(identity + weighted_gram(factor, weight.mean(axis=0))), identity)
-    preconditioner = inverse_root.T @ inverse_root
+    identity, average = jnp.eye(len(factor)), weight.mean(axis=0)
+    inverse_root = solve_lower(cholesky(identity + weighted_gram(factor, average)), identity)
+    basis, excess = factor @ inverse_root.T, weight - average
 
     def dot(first: Array, second: Array) -> Float[Array, "subject 1"]:
         return jnp.sum(first * second, axis=1, keepdims=True)
 
     def iterate(carry: tuple[Array, ...]) -> tuple[Array, Array, Array, Array, Array]:
         steps, solution, residual, direction, size = carry
-        product = direction + (weight * (direction @ factor.T)) @ factor
+        product = direction + (excess * (direction @ basis.T)) @ basis
         active = size > TOLERANCE
         length = jnp.where(active, size / dot(direction, product), 0.0)
         residual = residual - length * product
-        preconditioned = residual @ preconditioner
-        new_size = dot(residual, preconditioned)
-        new_direction = preconditioned + jnp.where(active, new_size / size, 0.0) * direction
+        new_size = dot(residual, residual)
+        new_direction = residual + jnp.where(active, new_size / size, 0.0) * direction
         return steps + 1, solution + length * direction, residual, new_direction, new_size
 
     def unfinished(carry: tuple[Array, ...]) -> Array:
         return (carry[-1].max() > TOLERANCE) & (carry[0] < MOST_STEPS_PER_TIME * len(factor))
 
-    direction = right @ preconditioner
-    start = jnp.int32(0), jnp.zeros_like(right), right, direction, dot(right, direction)
+    right = right @ inverse_root.T
+    start = jnp.int32(0), jnp.zeros_like(right), right, right, dot(right, right)
     _, solution, _, _, size = lax.while_loop(unfinished, iterate, start)
-    return jnp.where(size <= TOLERANCE, solution, jnp.nan)
+    return jnp.where(size <= TOLERANCE, solution @ inverse_root, jnp.nan)

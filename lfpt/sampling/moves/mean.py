@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import random
 from jaxtyping import Array, Float, Key
 
-from lfpt.sampling.linalg import draw_gaussian, weighted_gram
+from lfpt.sampling.linalg import draw_gaussian, solve_lower, weighted_gram
 from lfpt.sampling.state import Evidence, Position, Stage
 
 
@@ -26,3 +26,18 @@ def draw_mean(key: Key[Array, ""], position: Position, stage: Stage, evidence: E
     precision = jnp.eye(basis.shape[1]) + weighted_gram(basis, evidence.weight.sum(axis=0))
     white = draw_gaussian(random.normal(key, (basis.shape[1],)), precision, slope @ basis)
     return position._replace(mean=spread * white[:-1]).with_hyper(mu0=prior.loc + prior.scale * white[-1])
+
+
+def draw_level(key: Key[Array, ""], position: Position, stage: Stage) -> Position:
+    """Draw `mu0` given `mu`, with precision `1' Sigma^-1 1 / (nu - 3)` more than its prior's."""
+    prior, mu0 = stage.problem.priors["mu0"], position.hyper["mu0"]
+    ones, kappa = solve_lower(position.factor, jnp.ones(len(position.factor))), mean_precision(position)
+    precision = kappa * ones @ ones + prior.scale**-2
+    linear = kappa * ones @ (position.mean + mu0 * ones) + prior.loc * prior.scale**-2
+    level = linear / precision + random.normal(key) / jnp.sqrt(precision)
+    return position._replace(mean=position.mean + (mu0 - level) * ones).with_hyper(mu0=level)
+
+
+def mean_precision(position: Position) -> Float[Array, ""]:
+    """`kappa`: the prior covariance of `mu` is `Sigma / kappa`."""
+    return 1 / (position.hyper["nu"] - 3)
