@@ -13,6 +13,7 @@ from typer.testing import CliRunner
 import lfpt
 from lfpt import fitting
 from lfpt.cli import app
+from lfpt.posterior import scores
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -61,6 +62,7 @@ def test_demo_converges_and_finds_the_truth(demo):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_run_and_links_lead_somewhere(demo, page, monkeypatch):
     monkeypatch.setattr(fitting, "run_chains", fitting.run_chains)
+    monkeypatch.setattr(scores, "subject_loo", lambda record, loo=scores.subject_loo: loo(record.thinned(50)))
     exec(SHORTEN, {})
     for arguments in commands(page):
         if arguments[0] != "demo":

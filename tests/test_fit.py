@@ -152,7 +152,13 @@ def test_a_stage_that_no_response_reaches_keeps_its_prior():
 
 def test_a_chain_that_loses_precision_stops_with_the_cause():
     with pytest.raises(lfpt.SamplingError, match=r"Chain \d lost numerical precision.*priors"):
-        quiet_fit(study(), priors=lfpt.Priors(sigma2=dist.Gamma(1, 1e-300)), **SHORT)
+        quiet_fit(study(), priors=lfpt.Priors(sigma2=dist.Gamma(1, 1e-300)), sampler="gibbs", **SHORT)
+
+
+def test_trajectories_that_cannot_move_give_a_fit_that_says_so():
+    with pytest.warns(lfpt.ConvergenceWarning):
+        fit = lfpt.fit(study(), priors=lfpt.Priors(sigma2=dist.Gamma(1, 1e-300)), draws=1000, progress=False)
+    assert not fit.converged
 
 
 @pytest.mark.parametrize(

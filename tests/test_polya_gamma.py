@@ -5,13 +5,14 @@ import pytest
 from jax import random
 
 from lfpt.sampling.polya_gamma import polya_gamma
+from lfpt.sampling.streams import stream
 from tests.helpers import MOST_ERRORS, errors_from
 
 pytestmark = pytest.mark.usefixtures("x64")
 SIZE = 400_000
 # 3.125 is where the sampler changes envelope.
 TILTS = [0, 1e-8, 0.1, 1, 2, 3.12, 3.13, 5, -5, 12, 50, 700, 1e4]
-draw = jax.jit(polya_gamma)
+draw = jax.jit(lambda key, tilt: polya_gamma(stream(key), tilt))
 
 
 def log_cosh(x):

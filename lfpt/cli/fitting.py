@@ -127,7 +127,9 @@ def fit(
         list[str] | None,
         typer.Option(metavar="NAME=PRIOR", help='Such as "rho=Uniform(3, 12)". Repeat for more.'),
     ] = None,
-    sampler: Annotated[str, typer.Option(metavar="NAME", help="auto, gibbs, nuts or paper.")] = "auto",
+    sampler: Annotated[
+        str, typer.Option(metavar="NAME", help="auto, gibbs, hybrid, nuts or paper.")
+    ] = "auto",
     chains: Annotated[int, typer.Option(help="How many chains to run.")] = 4,
     warmup: Annotated[int | None, typer.Option(help="Iterations of each chain to discard.")] = None,
     draws: Annotated[

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import jax
@@ -73,11 +73,32 @@ class Law:
     def numpyro(self) -> dist.Distribution:
         """The NumPyro distribution, in double precision."""
         with jax.enable_x64(True):
-            return getattr(dist, self.family)(*map(np.float64, self.parameters), validate_args=False)
+            return self.traced().numpyro()
+
+    def traced(self) -> "TracedLaw":
+        """The form that compiled code takes."""
+        return TracedLaw(self.family, tuple(map(np.float64, self.parameters)))
 
     def scipy(self) -> Any:
         """The frozen SciPy distribution."""
         return FAMILIES[self.family][1](*map(np.float64, self.parameters))
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class TracedLaw:
+    """A `Law` as a pytree.
+
+    NumPyro's distributions are pytrees too, but their leaves come in another order in each process, so code
+    that takes them is never found in the cache on disk.
+    """
+
+    family: str = field(metadata={"static": True})
+    parameters: tuple[Any, ...]
+
+    def numpyro(self) -> dist.Distribution:
+        """The NumPyro distribution."""
+        return getattr(dist, self.family)(*self.parameters, validate_args=False)
 
 
 def _parameter_names(family: str) -> tuple[str, ...]:

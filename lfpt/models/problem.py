@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from lfpt.data.grid import coarse_to_fine
 from lfpt.data.stages import stage_outcomes
-from lfpt.models.families import Law
+from lfpt.models.families import Law, TracedLaw
 from lfpt.models.kernels import Kernel
 from lfpt.models.specification import Specification, specify
 from lfpt.models.structures import NONPARAMETRIC, Structure
@@ -60,7 +60,7 @@ class Problem:
     level: Int[Array, " row"]
     shared_stage: Int[Array, " row"] | None
     effects: Effects | None
-    priors: dict[str, dist.Distribution]
+    laws: dict[str, TracedLaw]
     # For each hyperparameter, the ends of the range over which chains start.
     starts: dict[str, Float[ArrayLike, " 2"]]
     # The GLMM's columns on the grid. The other models have none.
@@ -75,6 +75,11 @@ class Problem:
     n_processes: int = field(metadata={"static": True})
     # Whether the rows are the cells of a table of subjects by times, or of several, in order.
     is_table: bool = field(default=False, metadata={"static": True})
+
+    @property
+    def priors(self) -> dict[str, dist.Distribution]:
+        """The prior of each hyperparameter."""
+        return {name: law.numpyro() for name, law in self.laws.items()}
 
     @property
     def covariance_parameters(self) -> tuple[str, ...]:
@@ -177,7 +182,7 @@ def problem_of(spec: Specification) -> Problem:
     with jax.enable_x64(True), jax.ensure_compile_time_eval():
         return Problem(
             **jax.device_put(arrays),
-            priors={name: law.numpyro() for name, law in laws.items()},
+            laws={name: law.traced() for name, law in laws.items()},
             starts={name: _start_range(law, usual.get(name, (0, 0))) for name, law in laws.items()},
             structure=structure,
             kernel=spec.kernel,

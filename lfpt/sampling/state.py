@@ -61,18 +61,20 @@ class Stage(NamedTuple):
 
     def unconstrained(self, values: Hyper) -> Hyper:
         """Hyperparameters, mapped from their priors' supports to the real line."""
-        return {name: biject_to(self.problem.priors[name].support).inv(x) for name, x in values.items()}
+        return {
+            name: biject_to(self.problem.laws[name].numpyro().support).inv(x) for name, x in values.items()
+        }
 
     def constrained(self, free: Hyper) -> tuple[Hyper, Float[Array, ""]]:
         """The way back, with the log prior density of `free`."""
-        maps = {name: biject_to(self.problem.priors[name].support) for name in free}
+        maps = {name: biject_to(self.problem.laws[name].numpyro().support) for name in free}
         values = {name: maps[name](x) for name, x in free.items()}
         jacobian = sum(maps[name].log_abs_det_jacobian(x, values[name]).sum() for name, x in free.items())
         return values, self.log_prior(values) + jacobian
 
     def log_prior(self, values: Hyper) -> Float[Array, ""]:
         """The log prior density of the named hyperparameters, minus infinity outside their supports."""
-        priors = self.problem.priors
+        priors = {name: self.problem.laws[name].numpyro() for name in values}
         terms = [jnp.where(priors[k].support(x), priors[k].log_prob(x), -jnp.inf) for k, x in values.items()]
         return jnp.stack([term.sum() for term in terms]).sum()
 

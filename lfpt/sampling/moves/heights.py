@@ -1,5 +1,7 @@
 """The heights of the broad shapes of `Sigma`, each with the subjects' scores on it integrated out."""
 
+from typing import Any
+
 import jax.numpy as jnp
 from jax import lax, random
 from jaxtyping import Array, Float, Key
@@ -23,7 +25,7 @@ def draw_heights(key: Key[Array, ""], position: Position, stage: Stage, evidence
     squares = jnp.sum(position.bartlett[:size] ** 2, axis=1) + position.mean[:size] ** 2 / (nu - 3)
     powers = nu + 2 * jnp.arange(size) + (not stage.problem.structure.has_constant_mean)
 
-    def draw_column(slope: Array, item: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
+    def draw_column(slope: Array, item: tuple[Array, ...]) -> tuple[Array, Any]:
         column, old, curvature, square, power, logs, gumbels, normals = item
         linear, factors = slope @ column + curvature * old, jnp.exp(logs)
         of_scores = log_scores(factors**2, curvature, linear)
@@ -40,8 +42,8 @@ def draw_heights(key: Key[Array, ""], position: Position, stage: Stage, evidence
         random.gumbel(gumbel_key, (size, CHOICES)),
         random.normal(normal_key, (size, n)),
     )
-    _, (factors, scores) = lax.scan(draw_column, evidence.slope(position.signal), items)
-    factors = jnp.pad(factors, (0, n_times - size), constant_values=1.0)
+    _, (drawn, scores) = lax.scan(draw_column, evidence.slope(position.signal), items)
+    factors = jnp.pad(drawn, (0, n_times - size), constant_values=1.0)
     return position._replace(
         factor=position.factor * factors,
         bartlett=position.bartlett / factors[:, None],

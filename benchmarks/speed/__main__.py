@@ -1,0 +1,37 @@
+"""Print the tables of docs/benchmarks.md."""
+
+import argparse
+import platform
+from collections.abc import Iterable
+from importlib.metadata import version
+
+from benchmarks.speed import race, whole
+from benchmarks.speed.fits import FITS
+
+
+def show(header: str, rows: Iterable[str]) -> None:
+    """Print a table, each row as soon as it is measured."""
+    print(f"\n| {header} |\n|{'---|' * (header.count('|') + 1)}")
+    for row in rows:
+        print(f"| {row} |", flush=True)
+
+
+def main() -> None:
+    """Whole fits come first, while this process holds no GPU."""
+    parser = argparse.ArgumentParser("python -m benchmarks.speed", description=__doc__)
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"of {', '.join(FITS)}; all by default")
+    parser.add_argument("--only", choices=["whole", "race"], help="one of the two tables")
+    parser.add_argument("--seconds", type=float, default=100, help="the most that one sampler samples")
+    options = parser.parse_args()
+    if unknown := set(options.cases) - FITS.keys():
+        parser.error(f"there is no case {', '.join(unknown)}")
+    names = options.cases or list(FITS)
+    print(f"Python {platform.python_version()}, JAX {version('jax')}, {platform.machine()}")
+    if options.only != "race":
+        show(whole.HEADER, (row for name in names for row in whole.rows(name)))
+    if options.only != "whole":
+        show(race.HEADER, (race.race(name, options.seconds) for name in names))
+
+
+if __name__ == "__main__":
+    main()

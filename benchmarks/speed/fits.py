@@ -1,0 +1,28 @@
+"""The fits that are timed, as options of `lfpt.fit`. Priors are the defaults unless they are named here."""
+
+from collections.abc import Callable
+from typing import Any
+
+import lfpt
+from benchmarks import cases
+from benchmarks.studies.fits import COVARIANCE_PRIORS, MEAN_PRIORS
+
+
+def _real(name: str, is_narrow: bool = False, **reading: Any) -> Callable[[], dict[str, Any]]:
+    return lambda: {
+        "data": cases.panel(name, **reading),
+        "priors": cases.priors(*cases.PRIORS["valence"]) if is_narrow else None,
+    }
+
+
+FITS = {
+    "valence": _real("valence"),
+    "valence_narrow": _real("valence", is_narrow=True),
+    "arousal_score": _real("arousal_score"),
+    "arousal_score_narrow": _real("arousal_score", is_narrow=True),
+    **{name: _real(name) for name in ("toenail", "madras", "amenorrhea", "ohio", "schizophrenia")},
+    "toenail_by_arm": _real("toenail", varying="treatment"),
+    "mean_study": lambda: {"data": lfpt.simulate.mean_study().rows, "priors": MEAN_PRIORS},
+    "covariance_study": lambda: {"data": lfpt.simulate.covariance_study().rows, "priors": COVARIANCE_PRIORS},
+    "ema_fried_worry": _real("ema_fried_worry"),
+}

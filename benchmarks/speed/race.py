@@ -1,0 +1,93 @@
+"""Least bulk ESS per second, after warm-up and compilation, of the default sampler and of its rivals."""
+
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from numpyro.infer import NUTS
+from threadpoolctl import threadpool_limits
+
+from benchmarks.speed.fits import FITS
+from lfpt.fitting import prepare
+from lfpt.models.functions import model
+from lfpt.models.problem import Problem, problem_of
+from lfpt.posterior.arviz_versions import convergence_statistics
+from lfpt.sampling import samplers
+from lfpt.sampling.blocks import blocks
+
+CHAINS = 4
+LEAST_ESS = 200
+NUTS_WARMUP = 300
+HEADER = "data | subjects | times | `auto` takes | ESS/s | NUTS | ratio | `paper` | ratio"
+
+
+class Speed(NamedTuple):
+    """ESS per second, and whether the ESS was too small to be more than an upper bound."""
+
+    rate: float
+    is_bound: bool
+
+    def beside(self, ours: "Speed") -> str:
+        """This rival's figure, and how many times as fast we are."""
+        sign = "unknown" if ours.is_bound else f"{'> ' * self.is_bound}{ours.rate / self.rate:.1f}"
+        return f"{self} | {sign}"
+
+    def __str__(self) -> str:
+        return f"{'< ' * self.is_bound}{self.rate:.3g}"
+
+
+def race(name: str, seconds: float) -> str:
+    """One row of the table. A sampler stops at these seconds of sampling, and the paper's at a tenth."""
+    spec = prepare(**FITS[name]())
+    problem = problem_of(spec)
+    chosen = samplers.choose_sampler("auto", problem)
+    ours = measure(chosen, problem.packed(), chosen.warmup, seconds, 4 * LEAST_ESS)
+    rival = replace(samplers.HAMILTONIAN, build=_nuts)
+    # Each stage alone, and only for as long as it needs: faster than NUTS on the whole ordinal model.
+    stages = [measure(rival, _seen(part), NUTS_WARMUP, seconds) for part in problem.separated()]
+    nuts = Speed(1 / sum(1 / each.rate for each in stages), any(each.is_bound for each in stages))
+    shape = f"{problem.n_subjects:,} | {len(problem.times)}"
+    row = f"{name} | {shape} | {chosen.name} | {ours} | {nuts.beside(ours)}"
+    if problem.effects is not None:
+        return f"{row} | |"
+    return f"{row} | {measure(samplers.PAPER, problem.packed(), 100, seconds / 10).beside(ours)}"
+
+
+def measure(
+    sampler: samplers.Sampler, problem: Problem, warmup: int, seconds: float, wanted: int = LEAST_ESS
+) -> Speed:
+    """Sample until the least ESS over the hyperparameters, `mu` and `variance` is reached, or time is up."""
+    names = [*problem.hyperparameters, "mu", "variance", *["curve_sd"] * bool(problem.n_curves)]
+    kept, done, spent, next_check = [], 0, 0.0, min(4.0, seconds)
+    source = closing(blocks(sampler, problem, CHAINS, warmup, seed=0))
+    with jax.enable_x64(True), threadpool_limits(1, user_api="blas"), source as made:
+        for block in made:
+            if (done := done + block.length) - block.length < warmup:
+                continue
+            kept.append(np.dstack([block.values[name].reshape(CHAINS, block.length, -1) for name in names]))
+            if (spent := spent + block.seconds) < next_check or len(kept) * block.length < 20:
+                continue
+            ess = float(np.nan_to_num(convergence_statistics(np.hstack(kept))[1], nan=CHAINS).min())
+            if ess >= wanted or spent >= seconds:
+                break
+            next_check = min(1.2 * spent, seconds)
+    return Speed(ess / spent, ess < LEAST_ESS)
+
+
+def _nuts(problem: Problem) -> NUTS:
+    """The non-centred model, with a dense mass for the hyperparameters, and shallower trees in warm-up."""
+    return NUTS(
+        partial(model, problem),
+        init_strategy=partial(samplers._start_site, problem=problem),
+        dense_mass=[problem.hyperparameters],
+        max_tree_depth=(8, 10),
+    )
+
+
+def _seen(problem: Problem) -> Problem:
+    seen = np.asarray(problem.level) >= 0
+    rows = {name: np.asarray(getattr(problem, name))[seen] for name in ("subject", "point", "level")}
+    return replace(problem, **rows)
