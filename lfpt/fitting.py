@@ -13,7 +13,7 @@ from lfpt.data.panel import Panel
 from lfpt.data.reading import read
 from lfpt.models.kernels import Kernel
 from lfpt.models.priors import Priors, chosen_laws
-from lfpt.models.problem import problem_of
+from lfpt.models.problem import Layout, problem_of
 from lfpt.models.specification import Specification, specify
 from lfpt.models.structures import choose_structure
 from lfpt.posterior import diagnostics, verdict
@@ -165,14 +165,14 @@ def prepare(
     return spec
 
 
-def sample(spec: Specification, how: Running, room: int = 0) -> Record:
-    """Run the chains. Data with up to `room` rows share one compilation of the sweep."""
+def sample(spec: Specification, how: Running, layout: Layout | None = None) -> Record:
+    """Run the chains. Parts of one data set share a compilation if given its `layout`."""
     problem = problem_of(spec)
     method = choose_sampler(how.sampler, problem)
     warmup = method.warmup if how.warmup is None else int(how.warmup)
     run = run_chains(
         method,
-        problem.packed(room) if method.is_sweep else problem,
+        problem.packed(layout) if method.is_sweep else problem,
         chains=int(how.chains),
         warmup=warmup,
         draws=None if how.draws is None else int(how.draws),

@@ -14,6 +14,7 @@ from lfpt.data.messages import DataError, count, listing
 from lfpt.data.panel import Panel
 from lfpt.data.rows import Rows
 from lfpt.data.table import load_columns
+from lfpt.models.problem import Layout, problem_of
 from lfpt.models.specification import Specification
 from lfpt.posterior import diagnostics
 from lfpt.posterior.prediction import row_estimates
@@ -104,9 +105,8 @@ def clustered_error(values: pd.Series, subjects: pd.Series) -> float:
 
 def _validate(spec: Specification, how: fitting.Running, folds: list[Fold]) -> Validation:
     panel, held = spec.panel, np.concatenate([np.flatnonzero(fold.held) for fold in folds])
-    stages = np.minimum(panel.level + 1, len(panel.levels) - 1) if spec.structure.is_shared else 1
-    room = max(int(np.sum(stages * fold.fitted)) for fold in folds)
-    parts, reports = zip(*(_predict_fold(spec, how, fold, room) for fold in folds), strict=True)
+    layout = problem_of(spec).layout
+    parts, reports = zip(*(_predict_fold(spec, how, fold, layout) for fold in folds), strict=True)
     probabilities, level = np.concatenate(parts), panel.level[held]
     chosen = probabilities[np.arange(len(held)), level]
     labels, index = (
@@ -128,11 +128,11 @@ def _validate(spec: Specification, how: fitting.Running, folds: list[Fold]) -> V
 
 
 def _predict_fold(
-    spec: Specification, how: fitting.Running, fold: Fold, room: int
+    spec: Specification, how: fitting.Running, fold: Fold, layout: Layout
 ) -> tuple[np.ndarray, dict]:
     """Held-out responses are predicted at their grid points, where the fit would have put them."""
     panel = spec.panel
-    record = fitting.sample(replace(spec, panel=panel._subset(fold.fitted)), how, room)
+    record = fitting.sample(replace(spec, panel=panel._subset(fold.fitted)), how, layout)
     subject = np.where(np.isin(panel.subject, record.panel.subject), panel.subject, -1)
     rows = Rows(subject, subject, panel.grid[panel.point], panel.x).take(np.flatnonzero(fold.held))
     table = diagnostics.diagnose(record.draws, record)

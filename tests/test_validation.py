@@ -22,7 +22,7 @@ def sampled(monkeypatch):
     """Draws from the prior stand in for the sampler's. The list gets each fitted panel."""
     panels = []
 
-    def sample(spec, how, room):
+    def sample(spec, how, layout):
         panels.append(spec.panel)
         return record_of_prior(spec.panel, 2, 50, seed=how.seed)
 

@@ -21,6 +21,13 @@ from lfpt.models.structures import NONPARAMETRIC, Structure
 LEAST_FILL = 0.4
 
 
+class Layout(NamedTuple):
+    """How many rows a sweep takes, and whether they are the cells of tables, which need no looking up."""
+
+    size: int
+    is_table: bool
+
+
 class Effects(NamedTuple):
     """`Terms` as arrays. A row's offset is the sum of `x[row, column] basis[point] coefficient`."""
 
@@ -112,22 +119,21 @@ class Problem:
         levels: list[Any] = [np.where(seen, yes, -1) for seen, yes in stages]
         return [replace(self, level=level, n_levels=2, n_processes=1) for level in levels]
 
-    def packed(self, room: int = 0) -> "Problem":
+    @property
+    def layout(self) -> Layout:
+        """A table if the rows nearly fill one, or else their number, rounded up."""
+        seen, _, layer = self._cells()
+        size = self.n_subjects * len(self.times) * int(layer.max(initial=0) + 1)
+        return Layout(size, True) if size * LEAST_FILL <= len(seen) else Layout(_rounded_up(len(seen)), False)
+
+    def packed(self, layout: Layout | None = None) -> "Problem":
         """The same posterior for a sweep, but not for the model function, with unseen rows as padding.
 
-        If the rows nearly fill a table they become its cells, which need no looking up. Otherwise there are
-        `room` or more of them, rounded up. Either way, data of about one size share one compilation.
+        Data of about one size have one layout, and so one compilation. A fold can take that of the whole.
         """
-        seen = np.flatnonzero(
-            np.asarray(self.level) >= np.asarray(0 if self.shared_stage is None else self.shared_stage)
-        )
+        (size, is_table), (seen, cell, layer) = layout or self.layout, self._cells()
         cells = self.n_subjects * len(self.times)
-        cell = (np.asarray(self.subject) * len(self.times) + np.asarray(self.point))[seen]
-        layer = pd.Series(cell).groupby(cell).cumcount().to_numpy()
-        size, room = cells * (layer.max(initial=0) + 1), max(room, len(seen))
-        is_table = size * LEAST_FILL <= room
         places = layer * cells + cell if is_table else np.arange(len(seen))
-        size = size if is_table else _rounded_up(room)
 
         def spread(array: Any, blank: int = 0) -> Any:
             rows = np.full((size, *array.shape[1:]), blank, array.dtype)
@@ -142,8 +148,15 @@ class Problem:
             level=spread(self.level, -1),
             shared_stage=None if self.shared_stage is None else spread(self.shared_stage),
             effects=self.effects and self.effects._replace(x=spread(self.effects.x)),
-            is_table=bool(is_table),
+            is_table=is_table,
         )
+
+    def _cells(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The rows that are seen, each one's cell, and how many earlier rows share that cell."""
+        first_stage = 0 if self.shared_stage is None else np.asarray(self.shared_stage)
+        seen = np.flatnonzero(np.asarray(self.level) >= first_stage)
+        cell = (np.asarray(self.subject) * len(self.times) + np.asarray(self.point))[seen]
+        return seen, cell, pd.Series(cell).groupby(cell).cumcount().to_numpy()
 
 
 def build_problem(panel: Any, priors: Any, kernel: Any, structure: Structure = NONPARAMETRIC) -> Problem:
