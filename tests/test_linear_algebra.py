@@ -8,6 +8,8 @@ from jax import random
 from jax.extend import core
 
 from lfpt.models import lapack
+from lfpt.sampling.linalg import RELAXATION, step_gaussian
+from lfpt.sampling.metropolis import crossing_directions
 from lfpt.sampling.moves.deviations import draw_deviations, solve_by_cholesky, solve_by_gradients
 from lfpt.sampling.state import Evidence, Position
 from tests.helpers import MOST_ERRORS, errors_from, matern
@@ -88,3 +90,19 @@ def test_lapack_in_pieces_keeps_values_and_gradients_and_sends_no_large_batch(mo
     assert largest == {True: 1, False: 12}
     for pieces, plain in zip(*map(jax.tree.leaves, results.values()), strict=True):
         np.testing.assert_allclose(pieces[3, 1], plain, rtol=1e-8, atol=1e-10)
+
+
+def test_an_overrelaxed_step_keeps_its_gaussian_and_crosses_the_mean():
+    generator, covariance = np.random.default_rng(0), matern(np.arange(3.0), 2, 3)
+    old = generator.multivariate_normal(np.zeros(3), covariance, 20_000)
+    precision, normals = np.linalg.inv(covariance), generator.normal(size=old.shape)
+    new = old + jax.vmap(step_gaussian, (0, None, 0))(normals, precision, -old @ precision)
+    assert errors_from(new[..., None] * new[:, None], covariance).max() < MOST_ERRORS
+    assert errors_from(new[..., None] * old[:, None], RELAXATION * covariance).max() < MOST_ERRORS
+
+
+def test_proposals_cross_at_right_angles_and_a_sign_tells_nothing_of_the_others():
+    steps = jax.vmap(lambda key: crossing_directions(key, 5, 3))(random.split(random.key(0), 20_000))
+    np.testing.assert_allclose(np.triu(steps[:, :3] @ steps[:, :3].mT, 1), 0, atol=1e-8)
+    assert errors_from(np.sign(np.linalg.det(steps[:, :3])), 0) < MOST_ERRORS
+    assert errors_from(steps, 0).max() < MOST_ERRORS

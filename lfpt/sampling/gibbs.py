@@ -63,8 +63,8 @@ class GibbsKernel(SweepKernel):
                 walks |= {} if walk is None else {name: walk}
             evidence = gather_evidence(weights, position, stage)
         position = draw_mean(next(keys), position, stage, evidence)
-        position = draw_shapes(next(keys), position, evidence)
         position = draw_heights(next(keys), position, stage, evidence)
+        position = draw_shapes(next(keys), position, evidence)
         position = draw_scales(next(keys), position, stage, evidence)
         position = draw_errors(next(keys), position, stage, weights)
 

@@ -7,6 +7,9 @@ from jaxtyping import Array, Float
 
 from lfpt.models.lapack import cholesky, triangular_solve
 
+# The correlation of an over-relaxed draw with the value that it replaces (Adler, 1981).
+RELAXATION = -0.7
+
 
 def solve_lower(lower: Float[Array, "*batch d d"], right: Array, transposed: bool = False) -> Array:
     """`lower^-1 right`, or `lower'^-1 right`, for a vector or a matrix."""
@@ -27,6 +30,20 @@ def draw_gaussian(
     """Turn standard normals into a draw from `N(precision^-1 linear, precision^-1)`. Zeros give the mean."""
     root = cholesky(precision)
     return solve_lower(root, solve_lower(root, linear) + normals, transposed=True)
+
+
+def overrelaxed(old: Array, normals: Array) -> Array:
+    """Standard normals that tend to lie across zero from the old ones, which speeds up a slow walk."""
+    return RELAXATION * old + (1 - RELAXATION**2) ** 0.5 * normals
+
+
+def step_gaussian(
+    normals: Float[Array, " d"], precision: Float[Array, "d d"], linear: Float[Array, " d"]
+) -> Float[Array, " d"]:
+    """Like `draw_gaussian`, but over-relaxed from a current value of zero."""
+    root = cholesky(precision)
+    centre = solve_lower(root, linear)
+    return solve_lower(root, centre + overrelaxed(-centre, normals), transposed=True)
 
 
 def weighted_gram(

@@ -39,6 +39,21 @@ def averaging_rate(gain: Array) -> Float[Array, ""]:
     return jnp.where(gain > 0, 0.02 * gain + 0.003, 0.0)
 
 
+def crossing_directions(key: Key[Array, ""], count: int, size: int) -> Float[Array, "count size"]:
+    """Steps of about one length, in sets at right angles: none is wasted by being tiny or undoing another.
+
+    Each one's sign is independent of the others, so each is a symmetric proposal.
+    """
+    normal_key, length_key = random.split(key)
+    units: list[Array] = []
+    for vectors in random.normal(normal_key, (min(count, size), -(-count // size), size)):
+        for earlier in units:
+            vectors -= earlier * jnp.sum(earlier * vectors, axis=1, keepdims=True)
+        units.append(vectors / jnp.linalg.norm(vectors, axis=1, keepdims=True))
+    lengths = size**0.5 * random.uniform(length_key, (count, 1), minval=0.7, maxval=1.3)
+    return lengths * jnp.stack(units, axis=1).reshape(-1, size)[:count]
+
+
 def metropolis(
     key: Key[Array, ""],
     log_density: Callable[[Array], tuple[Array, Any]],
@@ -54,7 +69,7 @@ def metropolis(
     """
     log_density = jax.jit(log_density)  # Traced once, for its shapes and for the loop.
     normal_key, uniform_key = random.split(key)
-    directions = random.normal(normal_key, (tries, len(start)))
+    directions = crossing_directions(normal_key, tries, len(start))
     moves = directions @ walk.step.T
     thresholds = jnp.log(random.uniform(uniform_key, (tries,)))
 

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import lax, random
 from jaxtyping import Array, Float, Key
 
+from lfpt.sampling.linalg import overrelaxed
 from lfpt.sampling.state import Evidence, Position, Stage
 
 COLUMNS = 8
@@ -14,7 +15,7 @@ CHOICES, GAP = 12, 1.0
 
 
 def draw_heights(key: Key[Array, ""], position: Position, stage: Stage, evidence: Evidence) -> Position:
-    """Multiply each leading column of `F` by a factor `c`, with `mu` held, then draw its scores afresh.
+    """Multiply each leading column of `F` by a factor `c`, with `mu` held, then draw its scores.
 
     `c` is a Gibbs draw from a stretch of a lattice in `log c`, which is laid at random over `c = 1`.
     """
@@ -31,7 +32,8 @@ def draw_heights(key: Key[Array, ""], position: Position, stage: Stage, evidence
         of_scores = log_scores(factors**2, curvature, linear)
         c = factors[jnp.argmax(of_scores - power * logs - square / factors**2 / 2 + gumbels)]
         precision = 1 + c**2 * curvature
-        new = c * linear / precision + normals / jnp.sqrt(precision)
+        residual = (old - linear / (1 + curvature)) * jnp.sqrt(1 + curvature)  # Independent of c.
+        new = c * linear / precision + overrelaxed(residual, normals) / jnp.sqrt(precision)
         return slope - evidence.weight * jnp.outer(c * new - old, column), (c, new)
 
     place_key, gumbel_key, normal_key = random.split(key, 3)

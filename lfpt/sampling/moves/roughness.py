@@ -17,7 +17,7 @@ from lfpt.sampling.state import Hyper, Position, Stage
 
 # The choices of how many times count as coarse.
 SPLITS = (1, 2, 3, 4, 6, 9)
-TRIES = 5
+TRIES = 6
 
 
 class Guide(NamedTuple):

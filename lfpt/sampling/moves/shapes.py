@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import lax, random
 from jaxtyping import Array, Key
 
-from lfpt.sampling.linalg import draw_gaussian, weighted_gram
+from lfpt.sampling.linalg import step_gaussian, weighted_gram
 from lfpt.sampling.state import Evidence, Position
 
 COLUMNS = 4
@@ -25,7 +25,7 @@ def draw_shapes(key: Key[Array, ""], position: Position, evidence: Evidence) -> 
         prior_linear = bartlett @ bartlett[j] + mean * mean[j] / mean_variance
         free = factor * below
         precision = prior_precision * jnp.eye(n_times) + weighted_gram(free, scores**2 @ evidence.weight)
-        v = below * draw_gaussian(normals, precision, prior_linear + scores @ slope @ free)
+        v = below * step_gaussian(normals, precision, prior_linear + scores @ slope @ free)
         change = factor @ v
         return (
             factor + jnp.outer(change, jnp.arange(n_times) == j),
