@@ -10,9 +10,10 @@ if TYPE_CHECKING:
     from lfpt.data.messages import DataError
     from lfpt.data.panel import Panel
     from lfpt.data.reading import read
-    from lfpt.fitting import ConvergenceWarning, fit, load
+    from lfpt.fitting import fit, load
     from lfpt.models.priors import Priors
     from lfpt.results import Fit
+    from lfpt.running import ConvergenceWarning
     from lfpt.sampling.driver import SamplingError
     from lfpt.sampling.gibbs import GibbsKernel
     from lfpt.validation import Validation, cross_validate
@@ -43,7 +44,7 @@ __all__ = [
 
 # Names are imported on first use, so that reading data and the command line's help do not wait for JAX.
 _HOMES = {
-    "ConvergenceWarning": "fitting",
+    "ConvergenceWarning": "running",
     "DataError": "data.messages",
     "Fit": "results",
     "GibbsKernel": "sampling.gibbs",

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from lfpt.posterior.intervals import tail_quantiles
 from lfpt.posterior.record import Record
 from lfpt.posterior.shifts import shift_table
 from lfpt.results import Fit
+from lfpt.running import ConvergenceWarning, running_of
 from lfpt.validation import SCORES, Validation, clustered_error
 
 # Above this Pareto shape, importance sampling cannot stand in for leaving a row out (Vehtari et al., 2024).
@@ -73,7 +74,7 @@ def compare(
         )
     if lagging := list(table.index[~table["converged"]]):
         message = f"The scores of {listing(lagging)} are not to be trusted: the chains have not converged."
-        warnings.warn(message, fitting.ConvergenceWarning, stacklevel=2)
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
     return table
 
 
@@ -129,7 +130,7 @@ def _check_alternatives(fit: Any, alternatives: Any) -> None:
 
 def _refit(record: Record, changes: Priors, progress: bool) -> Fit:
     kept, structure = {name: record.laws[name] for name in record.chosen}, record.structure
-    return fitting.fit(
+    spec = fitting.prepare(
         record.panel,
         model=structure.name,
         knots=structure.knots,
@@ -137,8 +138,8 @@ def _refit(record: Record, changes: Priors, progress: bool) -> Fit:
         trend=structure.trend,
         kernel=record.kernel if structure.has_kernel else None,
         priors=priors_from_laws(kept | chosen_laws(changes)),
-        **asdict(replace(fitting.running_of(record), progress=progress)),
     )
+    return fitting.finished(fitting.sample(spec, replace(running_of(record), progress=progress)))
 
 
 def _by_name(fits: Any) -> dict[Any, Any]:

@@ -2,53 +2,22 @@
 
 import os
 import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
-from functools import partial
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from lfpt.data.messages import DataError, listing, whole_number
+from lfpt.data.messages import DataError, listing
 from lfpt.data.panel import Panel
 from lfpt.data.reading import read
 from lfpt.models.kernels import Kernel
 from lfpt.models.priors import Priors, chosen_laws
-from lfpt.models.problem import Layout, problem_of
 from lfpt.models.specification import Specification, specify
 from lfpt.models.structures import choose_structure
-from lfpt.posterior import diagnostics, verdict
-from lfpt.posterior.record import Record, Settings
+from lfpt.posterior import verdict
+from lfpt.posterior.record import Record
 from lfpt.posterior.storage import read_record
 from lfpt.results import Fit
-from lfpt.sampling.driver import run_chains
-from lfpt.sampling.samplers import GIBBS, HYBRID, choose_sampler
-
-# JAX takes a seed of 64 bits, and counts iterations in 32.
-LARGEST_SEED = 2**63 - 1
-MOST_ITERATIONS = 10**9
-
-
-class ConvergenceWarning(UserWarning):
-    """The chains have not converged, so the fit's results are not to be trusted."""
-
-
-@dataclass(frozen=True)
-class Running:
-    """The options of `fit` that say how to run the chains."""
-
-    sampler: str = "auto"
-    chains: int = 4
-    warmup: int | None = None
-    draws: int | None = None
-    seed: int = 0
-    progress: bool = True
-
-    def __post_init__(self) -> None:
-        whole_number("seed", self.seed, 0, LARGEST_SEED)
-        whole_number("chains", self.chains, 1)
-        for name, least in ("warmup", 0), ("draws", 1):
-            if getattr(self, name) is not None:
-                whole_number(name, getattr(self, name), least, MOST_ITERATIONS)
+from lfpt.running import Running, keeping_draws, sample
 
 
 def fit(
@@ -58,6 +27,7 @@ def fit(
     time: str = "time",
     response: str = "response",
     levels: Sequence[Any] | None = None,
+    missing: Any = None,
     trials: str | None = None,
     covariates: str | Sequence[str] | None = None,
     varying: str | Sequence[str] | None = None,
@@ -68,18 +38,28 @@ def fit(
     kernel: Kernel | str | None = None,
     priors: Priors | None = None,
     grid: int | Sequence[Any] | None = None,
+    wide: str | Sequence[Any] | None = None,
+    visits: Mapping[Any, Any] | Sequence[Any] | None = None,
+    origin: str | None = None,
+    date_order: str | None = None,
+    zone: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
     sampler: str = "auto",
     chains: int = 4,
     warmup: int | None = None,
     draws: int | None = None,
     seed: int = 0,
     progress: bool = True,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> Fit:
     """Fit a binary or an ordinal response over time.
 
     Args:
-        data: A CSV file's path, a pandas or polars frame, or a `Panel`.
-        subject, time, response, levels, trials, grid: As for `lfpt.read`.
+        data: A file's path, a pandas or polars frame, an array of subjects by times, or a `Panel`.
+        subject, time, response, levels, missing, trials, grid: As for `lfpt.read`.
+        wide, visits, origin, date_order, zone, encoding, decimal, sheet: As for `lfpt.read`.
         covariates: A formula such as "age + sex", whose effects are constant in time.
         varying: A formula such as "treatment", whose effects are curves in time.
         stages: For an ordinal response, "separate" fits each stage alone, as the paper does, and "shared"
@@ -99,9 +79,13 @@ def fit(
             stored thinned.
         seed: The same seed gives the same draws.
         progress: Whether to show a progress bar.
+        checkpoint: A folder in which the run is saved as it goes. The same call then resumes from there,
+            and gives the draws of an unbroken run.
+
+    Ctrl-C after warm-up returns the fit so far, with a warning. `Fit.extend` goes on from it.
 
     Raises:
-        DataError: If the data or an option cannot be used as given.
+        DataError: If the data or an option cannot be used as given, or the memory would not suffice.
         SamplingError: If a chain reaches a value that is not finite.
 
     Warns:
@@ -117,6 +101,15 @@ def fit(
         covariates=covariates,
         varying=varying,
         grid=grid,
+        missing=missing,
+        wide=wide,
+        visits=visits,
+        origin=origin,
+        date_order=date_order,
+        zone=zone,
+        encoding=encoding,
+        decimal=decimal,
+        sheet=sheet,
         stages=stages,
         trend=trend,
         model=model,
@@ -124,10 +117,8 @@ def fit(
         kernel=kernel,
         priors=priors,
     )
-    record = sample(spec, Running(sampler, chains, warmup, draws, seed, progress))
-    for caution in verdict.cautions(record):
-        warnings.warn(caution, stacklevel=2)
-    return _checked(record)
+    how = Running(sampler, chains, warmup, draws, seed, progress)
+    return finished(keeping_draws(lambda: sample(spec, how, checkpoint=checkpoint)))
 
 
 def load(path: str | os.PathLike[str], *, kernel: Kernel | None = None) -> Fit:
@@ -143,7 +134,9 @@ def load(path: str | os.PathLike[str], *, kernel: Kernel | None = None) -> Fit:
     Warns:
         ConvergenceWarning: If the saved chains had not converged.
     """
-    return _checked(read_record(Path(path).expanduser(), kernel))
+    result = Fit(read_record(Path(path).expanduser(), kernel))
+    result._warn_if_lagging(stacklevel=3)
+    return result
 
 
 def prepare(
@@ -165,49 +158,13 @@ def prepare(
     return spec
 
 
-def sample(spec: Specification, how: Running, layout: Layout | None = None) -> Record:
-    """Run the chains. Parts of one data set share a compilation if given its `layout`."""
-    problem = problem_of(spec)
-    method = choose_sampler(how.sampler, problem)
-    warmup = method.warmup if how.warmup is None else int(how.warmup)
-    run = run_chains(
-        method,
-        problem.packed(layout) if method.is_sweep else problem,
-        chains=int(how.chains),
-        warmup=warmup,
-        draws=None if how.draws is None else int(how.draws),
-        seed=int(how.seed),
-        progress=how.progress,
-        judge=partial(diagnostics.judge, spec=spec),
-    )
-    settings = Settings(
-        sampler=method.name,
-        seed=int(how.seed),
-        warmup=warmup,
-        iterations=run.iterations,
-        thinning=run.thinning,
-        seconds=run.seconds,
-        until_converged=how.draws is None,
-    )
-    return Record(**_fields(spec), settings=settings, draws=run.draws, statistics=run.statistics)
-
-
-def specification_of(record: Record) -> Specification:
-    """A fit's data, model and priors, without its draws."""
-    return Specification(**_fields(record))
-
-
-def running_of(record: Record) -> Running:
-    """The options that would run a fit's chains again."""
-    settings = record.settings
-    # Other priors may rule the sweeps out, which "auto" finds.
-    sampler = "auto" if settings.sampler in (GIBBS.name, HYBRID.name) else settings.sampler
-    draws = None if settings.until_converged else settings.iterations
-    return Running(sampler, record.shape[0], settings.warmup, draws, settings.seed)
-
-
-def _fields(spec: Specification) -> dict[str, Any]:
-    return {field.name: getattr(spec, field.name) for field in fields(Specification)}
+def finished(record: Record) -> Fit:
+    """A new fit, with its warnings."""
+    for caution in verdict.cautions(record):
+        warnings.warn(caution, stacklevel=3)
+    result = Fit(record)
+    result._warn_if_lagging(stacklevel=4)
+    return result
 
 
 def _panel(data: Any, options: dict[str, Any]) -> Panel:
@@ -220,10 +177,3 @@ def _panel(data: Any, options: dict[str, Any]) -> Panel:
     if clashes:
         raise DataError(f"A Panel has been read already. Give {listing(clashes)} to lfpt.read instead.")
     return data
-
-
-def _checked(record: Record) -> Fit:
-    result = Fit(record)
-    if message := verdict.lag_message(record, result._diagnostics):
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
-    return result

@@ -1,5 +1,6 @@
 """The folder of results that the command line writes."""
 
+import os
 import tempfile
 from collections.abc import Iterable
 from pathlib import Path
@@ -9,7 +10,7 @@ import pandas as pd
 
 from lfpt.data.design import Design
 from lfpt.data.messages import DataError, listing
-from lfpt.data.writing import replacing, write_table
+from lfpt.data.writing import remove_partials, replacing, write_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,6 +20,13 @@ if TYPE_CHECKING:
 
 RESULTS = ("fit.nc", "summary.csv", "curves.csv", "curves.png", "report.html")
 EFFECT_RESULTS = ("effects.csv", "contrasts.csv")
+CHECKPOINT = "checkpoint"
+
+
+def prepare_run(folder: Path, names: Iterable[str], overwrite: bool, can_resume: bool = True) -> None:
+    """`prepare_folder` for a fit. A checkpoint there shows a run that was let in, and has not written all."""
+    is_resumed = can_resume and os.path.isfile(folder / CHECKPOINT / "state.npz")  # noqa: PTH113  Never raises.
+    prepare_folder(folder, names, overwrite or is_resumed)
 
 
 def prepare_folder(folder: Path, names: Iterable[str], overwrite: bool) -> None:
@@ -39,6 +47,7 @@ def prepare_folder(folder: Path, names: Iterable[str], overwrite: bool) -> None:
 
 def write_results(fit: "Fit", folder: Path) -> None:
     """Write the fit, first since all else can be had from it, then its tables and its report."""
+    remove_partials(folder)
     fit.save(folder / "fit.nc")
     write_table(fit.summary().reset_index(), folder / "summary.csv")
     write_table(fit.curves(), folder / "curves.csv")

@@ -1,6 +1,7 @@
 """`Fit`: the answers that a user asks of a posterior."""
 
 import os
+import warnings
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
@@ -10,7 +11,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
-from lfpt import plots
+from lfpt import plots, running
 from lfpt.data.messages import DataError, one_of
 from lfpt.data.panel import Panel
 from lfpt.models.priors import Priors
@@ -330,6 +331,30 @@ class Fit:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file, which `lfpt.load` and ArviZ open. It replaces any file of that name."""
         write_record(self._record, Path(path).expanduser())
+
+    def extend(
+        self,
+        draws: int | None = None,
+        *,
+        progress: bool = True,
+        checkpoint: str | os.PathLike[str] | None = None,
+    ) -> "Fit":
+        """Draw more, in place, and return this fit. It works after `lfpt.load` and after Ctrl-C too.
+
+        Args:
+            draws: Further iterations of each chain. None goes on until converged, and first doubles a run
+                that has converged already.
+            progress, checkpoint: As for `lfpt.fit`.
+        """
+        record = running.keeping_draws(lambda: running.extended(self._record, draws, progress, checkpoint))
+        vars(self).clear()  # Of what was computed from the earlier draws.
+        self._record = record
+        self._warn_if_lagging(stacklevel=3)
+        return self
+
+    def _warn_if_lagging(self, stacklevel: int) -> None:
+        if message := verdict.lag_message(self._record, self._diagnostics):
+            warnings.warn(message, running.ConvergenceWarning, stacklevel=stacklevel)
 
     def __repr__(self) -> str:
         return verdict.describe(self._record, self.summary())

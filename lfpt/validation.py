@@ -19,6 +19,7 @@ from lfpt.models.specification import Specification
 from lfpt.posterior import diagnostics
 from lfpt.posterior.prediction import row_estimates
 from lfpt.results import Fit
+from lfpt.running import ConvergenceWarning, running_of, specification_of
 
 SCORES = ["log_score", "brier"]
 
@@ -68,29 +69,31 @@ def cross_validate(data: Any, *, by: str = "observation", folds: Any = 4, **opti
             whole subjects. "time" predicts each stretch of time from all that came before it.
         folds: How many. Or else a column's name, or a label for each row of the data; or, by time, the
             times at which the stretches start.
-        **options: As for `lfpt.fit`. With a `Fit`, only those from `sampler` on.
+        **options: As for `lfpt.fit`, but for `checkpoint`. With a `Fit`, only those from `sampler` on.
     """
     running = {
         field.name: options.pop(field.name) for field in fields(fitting.Running) if field.name in options
     }
     known = () if isinstance(data, Fit) else inspect.signature(fitting.fit).parameters
-    if unknown := [name for name in options if name not in known]:
+    if unknown := [name for name in options if name not in known or name == "checkpoint"]:
         raise DataError(f"cross_validate has no option {listing(unknown)} for a {type(data).__name__}.")
     if isinstance(data, Fit):
         spec, how = (
-            fitting.specification_of(data._record),
-            replace(fitting.running_of(data._record), **running),
+            specification_of(data._record),
+            replace(running_of(data._record), **running),
         )
     else:
         spec, how = fitting.prepare(data, **options), fitting.Running(**running)
     if isinstance(folds, str):
         if isinstance(data, Fit | Panel):
             raise DataError("folds= can name a column only of a file or a frame. Give the column itself.")
-        folds = load_columns(data, {"folds": folds, "time": spec.panel.columns["time"]})[0]["folds"]
+        roles = {role: spec.panel.columns[role] for role in ("time", "response")} | {"folds": folds}
+        dialect = replace(spec.panel.dialect, sheet=options.get("sheet"))
+        folds = load_columns(data, roles, dialect=dialect, wide=options.get("wide")).roles["folds"]
     result = _validate(spec, how, make_folds(spec.panel, by, folds, how.seed))
     if lagging := list(result.folds.index[~result.folds["converged"]].astype(str)):
         message = f"The fit without fold {listing(lagging)} has not converged, so its scores are rough."
-        warnings.warn(message, fitting.ConvergenceWarning, stacklevel=2)
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
     return result
 
 

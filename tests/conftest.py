@@ -29,6 +29,17 @@ def pytest_runtest_setup(item):
 
 
 @pytest.fixture
+def read_text(tmp_path):
+    import lfpt
+
+    def read(text, saved_as="utf-8", **options):
+        (tmp_path / "rows.csv").write_bytes(text.encode(saved_as))
+        return lfpt.read(tmp_path / "rows.csv", **options)
+
+    return read
+
+
+@pytest.fixture
 def x64():
     import jax
 

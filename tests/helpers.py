@@ -14,7 +14,7 @@ from scipy import stats
 from scipy.interpolate import BSpline
 
 import lfpt
-from lfpt import fitting
+from lfpt import fitting, running
 from lfpt.models.functions import model as model_function
 from lfpt.models.priors import chosen_laws, complete_laws
 from lfpt.models.problem import problem_of
@@ -126,7 +126,7 @@ def fit_of_model(spec, chains=2, draws=100, seed=0):
     values = {
         name: np.array(sites[name]).reshape(chains, draws, *sites[name].shape[1:]) for name in spec.quantities
     }
-    return lfpt.Fit(Record(**fitting._fields(spec), settings=settings, draws=values, statistics={}))
+    return lfpt.Fit(Record(**running._fields(spec), settings=settings, draws=values, statistics={}))
 
 
 def quiet_fit(data, **options):

@@ -91,7 +91,7 @@ def test_a_covariate_may_be_missing_where_the_response_is():
         ({}, "subject", "'subject' is the subject"),
         ({"age": ROWS["age"].mask(ROWS.index == 4)}, "age", "'age' has nothing in row 4.*cannot be missing"),
         ({"age": ROWS["age"].astype(str).mask(ROWS.index == 4, "n/a")}, "age", "'n/a' in row 4.*C\\(age\\)"),
-        ({"age": ROWS["age"].astype(str) + ",5"}, "age", "decimal point"),
+        ({"age": ROWS["age"].astype(str) + ",500"}, "age", "fraction or thousands.*decimal="),
         ({"age": pd.Timestamp("2020-01-01") + pd.to_timedelta(ROWS["age"], "D")}, "age", "numbers"),
         ({"months": 12 * ROWS["age"] + 1}, "dose + age + months", "'months' is collinear with 'age', so"),
         ({"copy": ROWS["arm"]}, "arm + copy", r"'copy\[T.usual\]' is collinear with 'arm\[T.usual\]'"),

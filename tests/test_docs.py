@@ -11,7 +11,7 @@ import pytest
 from typer.testing import CliRunner
 
 import lfpt
-from lfpt import fitting
+from lfpt import running
 from lfpt.cli import app
 from lfpt.posterior import scores
 
@@ -19,9 +19,9 @@ ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # Only the demo runs at full length. The other examples fit the same data, and are cut short.
 SHORTEN = """
-import lfpt.fitting
-run_chains = lfpt.fitting.run_chains
-lfpt.fitting.run_chains = lambda *args, **options: run_chains(*args, **options | {"warmup": 30, "draws": 30})
+import lfpt.running
+run_chains = lfpt.running.run_chains
+lfpt.running.run_chains = lambda *args, **options: run_chains(*args, **options | {"warmup": 30, "draws": 30})
 """
 
 
@@ -61,7 +61,7 @@ def test_demo_converges_and_finds_the_truth(demo):
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_run_and_links_lead_somewhere(demo, page, monkeypatch):
-    monkeypatch.setattr(fitting, "run_chains", fitting.run_chains)
+    monkeypatch.setattr(running, "run_chains", running.run_chains)
     monkeypatch.setattr(scores, "subject_loo", lambda record, loo=scores.subject_loo: loo(record.thinned(50)))
     exec(SHORTEN, {})
     for arguments in commands(page):

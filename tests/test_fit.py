@@ -11,7 +11,7 @@ import pytest
 
 import lfpt
 from lfpt.models.problem import build_problem
-from lfpt.sampling import driver, samplers
+from lfpt.sampling import driver, samplers, store
 from tests.helpers import MOST_ERRORS, PRIORS, TIMES, assert_same_posterior, mean_and_error, quiet_fit, study
 
 SHORT = {"warmup": 30, "draws": 70}
@@ -77,7 +77,7 @@ def test_a_seed_fixes_the_draws_whatever_the_row_order_or_the_length_of_the_run(
 
 def test_draws_past_the_memory_budget_are_thinned_and_it_says_so(monkeypatch):
     whole = quiet_fit(study(), warmup=0, draws=1400).idata.posterior["Z"]
-    monkeypatch.setattr(driver, "STORAGE_BYTES", 1)
+    monkeypatch.setattr(store, "STORAGE_BYTES", 1)
     thinned = quiet_fit(study(), warmup=0, draws=1400)
     np.testing.assert_array_equal(thinned.idata.posterior["Z"], whole[:, ::3])
     assert "1 in 3 kept" in str(thinned)

@@ -8,27 +8,7 @@ import pytest
 import lfpt
 from lfpt.data.grid import coarse_to_fine
 from tests.helpers import study
-
-HEADER = "subject,time,response\n"
-
-
-@pytest.fixture
-def read_text(tmp_path):
-    def read(text, encoding="utf-8", **options):
-        (tmp_path / "rows.csv").write_bytes(text.encode(encoding))
-        return lfpt.read(tmp_path / "rows.csv", **options)
-
-    return read
-
-
-def observations(panel):
-    return list(
-        zip(panel.subjects[panel.subject], panel.time, [panel.levels[k] for k in panel.level], strict=True)
-    )
-
-
-def responses(values, **options):
-    return lfpt.read(pd.DataFrame({"subject": 1, "time": range(len(values)), "response": values}), **options)
+from tests.tables import HEADER, observations, responses
 
 
 def test_ragged_empty_and_repeated_rows_are_all_accounted_for(read_text):
@@ -55,38 +35,6 @@ def test_file_pandas_and_polars_agree_in_any_row_order_and_the_frame_is_not_chan
     pd.testing.assert_frame_equal(rows, before)
 
 
-@pytest.mark.parametrize(
-    ("text", "encoding"),
-    [
-        ("subject;time;response\r\né;1.5;0\r\né;2;1\r\n", "utf-8-sig"),
-        ("subject\ttime\tresponse\né\t1.5\t0\né\t2\t1", "utf-16"),
-        ('Mood study\n\n Subject , TIME,Response,note\né, 1.5 ,0,"a,\nb"\n\né,2,1.0,\n', "utf-8"),
-    ],
-)
-def test_usual_forms_of_a_file(read_text, text, encoding):
-    assert observations(read_text(text, encoding)) == [("é", 1.5, 0), ("é", 2, 1)]
-
-
-@pytest.mark.parametrize(
-    ("values", "options", "levels", "positions"),
-    [
-        ([2, -2, 1, -1], {}, (-2, -1, 1, 2), [3, 0, 2, 1]),
-        ([1, 0.5, 0], {}, (0, 0.5, 1), [2, 1, 0]),
-        (["10", "9", "8"], {}, (8, 9, 10), [2, 1, 0]),
-        ([True, False], {}, (False, True), [1, 0]),
-        (["Yes", "no", "Yes "], {}, ("no", "Yes"), [1, 0, 1]),
-        (["ok", "bad"], {"levels": ["bad", "ok", "good"]}, ("bad", "ok", "good"), [1, 0]),
-        ([0, 1, 2], {"levels": [2, 1, 0]}, (2, 1, 0), [2, 1, 0]),
-        ([0, 0], {"levels": [0, 1]}, (0, 1), [0, 0]),
-        (pd.Categorical(["hi", "lo"], ["lo", "mid", "hi"], ordered=True), {}, ("lo", "mid", "hi"), [2, 0]),
-    ],
-)
-def test_levels_keep_their_labels_and_order(values, options, levels, positions):
-    panel = responses(values, **options)
-    assert repr(panel.levels) == repr(levels)
-    assert list(panel.level) == positions
-
-
 def test_ids_that_look_alike_are_pointed_out(read_text):
     panel = read_text(HEADER + "ann,0,0\nAnn.,1,1\nbob,0,1\nzo\u00eb,0,1\nzoe\u0308,1,1\n")
     assert len(panel.subjects) == 5
@@ -94,6 +42,7 @@ def test_ids_that_look_alike_are_pointed_out(read_text):
 
 
 def test_ids_stay_apart(read_text):
+    assert read_text(HEADER + "7,0,0\n7.0,1,1\n").notes[0].endswith("different subjects: '7', '7.0'.")
     assert list(read_text(HEADER + "007,0,0\n7,0,1\nNA,0,1\n").subjects) == ["007", "7", "NA"]
     assert list(read_text(HEADER + "10,0,0\n9,0,1\n").subjects) == [9, 10]
 
@@ -141,7 +90,7 @@ def test_coarse_to_fine_order_is_maximin_in_any_unit():
         (HEADER + "1,0,1\n1,,0\n", {}, "'time'.*line 3.*needs a time"),
         (HEADER + "1,0,1\n,1,0\n", {}, "'subject'.*line 3.*needs a subject"),
         (HEADER + "1,0,1\n1,inf,0\n", {}, "'inf' in line 3"),
-        (HEADER + "1,03/04/2024,1\n1,04/04/2024,0\n", {}, "YYYY-MM-DD"),
+        (HEADER + "1,03/04/2024,1\n1,04/04/2024,0\n", {}, "date_order="),
         (HEADER + "1,2024-02-28,1\n1,2024-02-30,0\n", {}, "line 3.*exists"),
         (HEADER + "1,0,\n", {}, "every cell is empty"),
         (HEADER + "1,0,0\n1,1,0\n", {}, r"Every response.*levels=\[0, 1\]"),

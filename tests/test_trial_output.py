@@ -30,7 +30,7 @@ def folder(fit, tmp_path_factory):
     folder = tmp_path_factory.mktemp("trial")
     ROWS.to_csv(folder / "trial.csv", index=False)
 
-    def sample(spec, how):
+    def sample(spec, how, checkpoint):
         assert (spec.structure, spec.kernel) == (fit._record.structure, lfpt.kernels.Matern32())
         np.testing.assert_array_equal(spec.panel.x, fit.panel.x)
         return fit._record

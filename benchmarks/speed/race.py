@@ -1,6 +1,5 @@
 """Least bulk ESS per second, after warm-up and compilation, of the default sampler and of its rivals."""
 
-from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -16,7 +15,7 @@ from lfpt.models.functions import model
 from lfpt.models.problem import Problem, problem_of
 from lfpt.posterior.arviz_versions import convergence_statistics
 from lfpt.sampling import samplers
-from lfpt.sampling.blocks import blocks
+from lfpt.sampling.blocks import Chains
 
 CHAINS = 4
 LEAST_ESS = 200
@@ -62,9 +61,9 @@ def measure(
     """Sample until the least ESS over the hyperparameters, `mu` and `variance` is reached, or time is up."""
     names = [*problem.hyperparameters, "mu", "variance", *["curve_sd"] * bool(problem.n_curves)]
     kept, done, spent, next_check = [], 0, 0.0, min(4.0, seconds)
-    source = closing(blocks(sampler, problem, CHAINS, warmup, seed=0))
-    with jax.enable_x64(True), threadpool_limits(1, user_api="blas"), source as made:
-        for block in made:
+    with jax.enable_x64(True), threadpool_limits(1, user_api="blas"):
+        chains = Chains(sampler, problem, CHAINS, warmup)
+        for block in chains.blocks(chains.start(seed=0)):
             if (done := done + block.length) - block.length < warmup:
                 continue
             kept.append(np.dstack([block.values[name].reshape(CHAINS, block.length, -1) for name in names]))

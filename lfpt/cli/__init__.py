@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import lfpt
-from lfpt.cli import answers, fitting
+from lfpt.cli import answers, fitting, reading
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False
@@ -27,9 +27,10 @@ def main(
 ) -> None:
     """Probability curves for longitudinal yes/no and ordered responses.
 
-    Exit status: 0 for success, 2 for bad input, 3 if a fit did not converge (its files are still written).
+    Exit status: 0 for success, 2 for bad input, 3 if a fit did not converge (its files are still written),
+    130 after Ctrl-C.
     """
 
 
-for command in fitting.demo, fitting.describe, fitting.fit, answers.curves, answers.contrast, answers.predict:
+for command in fitting.demo, reading.describe, fitting.fit, answers.curves, answers.contrast, answers.predict:
     app.command()(command)

@@ -10,8 +10,8 @@ import typer
 import lfpt
 from lfpt import output
 from lfpt.cli.common import NOT_CONVERGED, named, reporting, split
-from lfpt.data.levels import label_from_text
-from lfpt.data.table import load_columns
+from lfpt.data.labels import label_from_text
+from lfpt.data.rows import load_like
 from lfpt.data.writing import table_text, write_table
 
 if TYPE_CHECKING:
@@ -92,7 +92,7 @@ def predict(
     saved: Saved,
     rows: Annotated[
         Path,
-        typer.Argument(metavar="ROWS", help="A CSV file with the fit's subject, time and covariate columns."),
+        typer.Argument(metavar="ROWS", help="A file with the fit's subject, time and covariate columns."),
     ],
     history: Annotated[
         Path | None,
@@ -107,16 +107,15 @@ def predict(
 
     def ask(fit: "Fit") -> pd.DataFrame:
         found = fit.predict(rows, history=history, prob=prob, method=method)
-        roles = {role: fit.panel.columns[role] for role in ("subject", "time")}
-        keys = pd.concat(load_columns(rows, roles, fixed=True)[0].values(), axis=1)
+        keys = pd.concat(load_like(fit.panel, rows, ["subject", "time"]).roles.values(), axis=1)
         return pd.concat([keys.reset_index(drop=True).map(_number_or_text), found], axis=1)
 
     _answer(saved, ask, target, overwrite)
 
 
-def _number_or_text(cell: str) -> object:
+def _number_or_text(cell: object) -> object:
     """A negative number must not get the apostrophe of text that starts with a sign."""
-    return label_from_text(cell) if cell.startswith("-") else cell
+    return label_from_text(cell) if isinstance(cell, str) and cell.startswith("-") else cell
 
 
 def _answer(saved: Path, ask: Callable[["Fit"], pd.DataFrame], target: Path | None, overwrite: bool) -> None:

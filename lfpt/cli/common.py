@@ -1,6 +1,7 @@
 """What the commands share: their exit statuses, their way with errors, and lists in one word."""
 
 import csv
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,7 +11,11 @@ import typer
 import lfpt
 from lfpt.data.messages import DataError
 
-FAILED, BAD_INPUT, NOT_CONVERGED = 1, 2, 3
+FAILED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 1, 2, 3, 130
+# A keyword in a message, whose flag the message does not name.
+KEYWORD = re.compile(
+    r"(?<![\w'\"-])(missing|wide|visits|date_order|zone|encoding|decimal|sheet|checkpoint|grid)="
+)
 
 
 def split(text: str) -> list[str]:
@@ -37,8 +42,12 @@ def reporting() -> Iterator[None]:
         try:
             yield
         except DataError as error:
-            typer.echo(f"Error: {error}", err=True)
+            flags = dict.fromkeys(f"--{name.replace('_', '-')}" for name in KEYWORD.findall(str(error)))
+            typer.echo(f"Error: {error}" + f" (As flags: {', '.join(flags)}.)" * bool(flags), err=True)
             raise typer.Exit(BAD_INPUT) from None
+        except MemoryError:
+            typer.echo("Error: The memory ran out. Free some, or take a coarser --grid.", err=True)
+            raise typer.Exit(FAILED) from None
         except lfpt.SamplingError as error:
             typer.echo(f"Error: {error}", err=True)
             raise typer.Exit(FAILED) from None

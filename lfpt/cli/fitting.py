@@ -1,42 +1,25 @@
-"""The commands that read data."""
+"""The commands that fit."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-import lfpt
 from lfpt import output
-from lfpt.cli.common import NOT_CONVERGED, named, reporting, split
-from lfpt.data.levels import label_from_text
-from lfpt.data.messages import whole_number
+from lfpt.cli import reading
+from lfpt.cli.common import INTERRUPTED, NOT_CONVERGED, named, reporting
+from lfpt.data.messages import DataError, whole_number
 from lfpt.data.panel import Panel
 from lfpt.data.reading import read
 from lfpt.data.writing import write_table
 
-File = Annotated[Path, typer.Argument(metavar="FILE", help="A CSV file with one row for each observation.")]
-Subject = Annotated[str, typer.Option(metavar="COLUMN", help="The column that says who answered.")]
-Time = Annotated[
-    str, typer.Option(metavar="COLUMN", help="The column of numbers, or of dates as YYYY-MM-DD.")
-]
-Response = Annotated[str, typer.Option(metavar="COLUMN", help="The column of responses.")]
-Levels = Annotated[
-    str | None,
-    typer.Option(metavar="A,B,C", help='The levels, lowest first. Put "quotes" round one with a comma.'),
-]
-Trials = Annotated[
-    str | None, typer.Option(metavar="COLUMN", help="Binomial sizes. The response then counts successes.")
-]
-Covariates = Annotated[
-    str | None,
-    typer.Option(metavar="FORMULA", help='Effects that are constant in time, such as "age + sex".'),
-]
-Varying = Annotated[
-    str | None, typer.Option(metavar="FORMULA", help='Effects that are curves in time, such as "treatment".')
-]
-Grid = Annotated[
-    str | None, typer.Option(metavar="N|T,T,T", help="The most grid points (128 by default), or their times.")
-]
+if TYPE_CHECKING:
+    from lfpt.results import Fit
+
+RUNNING = ("sampler", "chains", "warmup", "draws", "seed", "progress")
+
 Folder = Annotated[Path, typer.Option("--output", "-o", metavar="FOLDER", help="Where to write the results.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results in that folder.")]
 Seed = Annotated[int, typer.Option(help="The same seed gives the same results.")]
@@ -51,61 +34,42 @@ def demo(
 ) -> None:
     """Simulate a mood diary, fit it, and compare the fit with the known truth."""
     with reporting():
-        output.prepare_folder(folder, (*output.RESULTS, "diary.csv", "truth.csv"), overwrite)
+        output.prepare_run(folder, (*output.RESULTS, "diary.csv", "truth.csv"), overwrite)
         from lfpt import demo as study
 
         diary = study.simulate_diary(whole_number("seed", seed, 0))
-        result = lfpt.fit(
-            read(diary.rows, levels=study.LEVELS, **study.COLUMNS), seed=seed, progress=progress
-        )
-        output.write_results(result, folder)
-        write_table(diary.rows, folder / "diary.csv")
-        write_table(diary.truth, folder / "truth.csv")
-        ax = output.draw_figure(result)
-        study.draw_truth(ax, diary)
-        output.write_figure(ax, folder)
+        panel = read(diary.rows, levels=study.LEVELS, **study.COLUMNS)
+        running = {"seed": seed, "progress": progress}
+        with _fitted(panel, {}, running, folder, folder / output.CHECKPOINT, overwrite) as result:
+            write_table(diary.rows, folder / "diary.csv")
+            write_table(diary.truth, folder / "truth.csv")
+            ax = output.draw_figure(result)
+            study.draw_truth(ax, diary)
+            output.write_figure(ax, folder)
     _finish(f"{result}\n\n{study.compare_with_truth(result.curves(), diary)}", folder, result.converged)
 
 
-def describe(
-    file: File,
-    subject: Subject = "subject",
-    time: Time = "time",
-    response: Response = "response",
-    levels: Levels = None,
-    trials: Trials = None,
-    covariates: Covariates = None,
-    varying: Varying = None,
-    grid: Grid = None,
-) -> None:
-    """Show how a file is read: subjects, times, levels in order, and what was left out."""
-    with reporting():
-        typer.echo(
-            _read(
-                file,
-                levels,
-                grid,
-                subject=subject,
-                time=time,
-                response=response,
-                trials=trials,
-                covariates=covariates,
-                varying=varying,
-            )
-        )
-
-
 def fit(
-    file: File,
+    context: typer.Context,
+    file: reading.File,
     folder: Folder,
-    subject: Subject = "subject",
-    time: Time = "time",
-    response: Response = "response",
-    levels: Levels = None,
-    trials: Trials = None,
-    covariates: Covariates = None,
-    varying: Varying = None,
-    grid: Grid = None,
+    subject: reading.Subject = "subject",
+    time: reading.Time = "time",
+    response: reading.Response = "response",
+    levels: reading.Levels = None,
+    missing: reading.Missing = None,
+    trials: reading.Trials = None,
+    covariates: reading.Covariates = None,
+    varying: reading.Varying = None,
+    grid: reading.Grid = None,
+    wide: reading.Wide = None,
+    visits: reading.Visits = None,
+    origin: reading.Origin = None,
+    date_order: reading.DateOrder = None,
+    zone: reading.Zone = None,
+    encoding: reading.Encoding = None,
+    decimal: reading.Decimal = None,
+    sheet: reading.Sheet = None,
     stages: Annotated[
         str,
         typer.Option(metavar="NAME", help="Or shared: one curve for each subject in every ordinal stage."),
@@ -141,51 +105,61 @@ def fit(
     seed: Seed = 0,
     progress: Progress = True,
     overwrite: Overwrite = False,
+    checkpoint: Annotated[
+        Path | None,
+        typer.Option(metavar="FOLDER", help="Keep the checkpoint here for good, and not with the results."),
+    ] = None,
+    no_checkpoint: Annotated[bool, typer.Option("--no-checkpoint", help="Keep none.")] = False,
 ) -> None:
     """Fit a file, and write fit.nc, summary.csv, curves.csv, curves.png and report.html.
 
-    With covariates, it writes effects.csv and contrasts.csv too.
+    With covariates, it writes effects.csv and contrasts.csv too. If it is stopped, the same command resumes.
     """
     with reporting():
-        panel = _read(
-            file,
-            levels,
-            grid,
-            subject=subject,
-            time=time,
-            response=response,
-            trials=trials,
-            covariates=covariates,
-            varying=varying,
-        )
-        names = output.RESULTS + output.EFFECT_RESULTS * bool(panel.design)
-        output.prepare_folder(folder, names, overwrite)
-        result = lfpt.fit(
-            panel,
-            stages=stages,
-            trend=trend,
-            kernel=kernel,
-            model=model,
-            knots=knots,
-            priors=_priors(priors),
-            sampler=sampler,
-            chains=chains,
-            warmup=warmup,
-            draws=draws,
-            seed=seed,
-            progress=progress,
-        )
-        output.write_results(result, folder)
-        output.write_figure(output.draw_figure(result), folder)
+        if checkpoint and no_checkpoint:
+            raise DataError("Give --checkpoint or --no-checkpoint, and not both.")
+        panel = reading.read_flags(file, context)
+        names, kept = output.RESULTS + output.EFFECT_RESULTS * bool(panel.design), checkpoint
+        if not (checkpoint or no_checkpoint):
+            kept = folder / output.CHECKPOINT
+        output.prepare_run(folder, names, overwrite, can_resume=kept == folder / output.CHECKPOINT)
+        shape = {name: context.params[name] for name in ("stages", "trend", "kernel", "model", "knots")}
+        running = {name: context.params[name] for name in RUNNING}
+        with _fitted(panel, shape | {"priors": _priors(priors)}, running, folder, kept, overwrite) as result:
+            output.write_figure(output.draw_figure(result), folder)
     _finish(str(result), folder, result.converged)
 
 
-def _read(file: Path, levels: str | None, grid: str | None, **columns: Any) -> Panel:
-    points: Any = None if grid is None else split(grid)
-    if points is not None and len(points) == 1:
-        points = label_from_text(points[0])
-    labels = None if levels is None else [label_from_text(text) for text in split(levels)]
-    return read(file, levels=labels, grid=points, **columns)
+@contextmanager
+def _fitted(
+    panel: Panel,
+    shape: dict[str, Any],
+    running: dict[str, Any],
+    folder: Path,
+    kept: Path | None,
+    overwrite: bool,
+) -> Iterator["Fit"]:
+    """Fit, or resume, and write the results. The folder's own checkpoint outlasts the caller's writes."""
+    from lfpt import fitting
+    from lfpt.sampling.checkpoint import OtherRunError, remove_checkpoint
+
+    spec, how, own = fitting.prepare(panel, **shape), fitting.Running(**running), folder / output.CHECKPOINT
+    try:
+        try:
+            record = fitting.sample(spec, how, checkpoint=kept)
+        except OtherRunError as error:
+            if kept != own or not overwrite:
+                raise DataError(f"{error}{' Or add --overwrite.' * (kept == own)}") from None
+            remove_checkpoint(own)
+            record = fitting.sample(spec, how, checkpoint=kept)
+        result = fitting.finished(record)
+        output.write_results(result, folder)
+        yield result
+    except KeyboardInterrupt:
+        typer.echo("Stopped." + " Run the same command again to go on from here." * bool(kept), err=True)
+        raise typer.Exit(INTERRUPTED) from None
+    if kept == own or overwrite:
+        remove_checkpoint(own)
 
 
 def _priors(entries: list[str] | None) -> Any:

@@ -6,10 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lfpt.data.cells import as_numbers, as_text, is_empty
+from lfpt.data.level_order import is_usual_missing_code
 from lfpt.data.messages import DataError, listing, locate
 from lfpt.data.subjects import look_alikes
-from lfpt.data.table import as_numbers, as_text, is_empty
-from lfpt.data.times import ISO_DATE
+from lfpt.data.times import kind_of
+
+# Text with more values than this, each with a digit, is more likely a measurement than a factor.
+MOST_NUMBERED_LEVELS = 12
 
 
 def type_column(column: pd.Series, as_factor: bool) -> tuple[pd.Series, list[str]]:
@@ -21,22 +25,38 @@ def type_column(column: pd.Series, as_factor: bool) -> tuple[pd.Series, list[str
         used = set(texts)
         return _factor(texts, [text for text in map(as_text, column.dtype.categories) if text in used]), []
     if is_number.all():
-        return _whole_if(as_factor, numbers), []
+        return _whole_if(as_factor, numbers), _likely_missing(numbers)
     if is_number.any() and not as_factor:
         raise DataError(
             f"{locate(column, ~is_number)}, and numbers elsewhere. Mend those cells, or write "
             f"C({_quoted(column.name)}) if all are the levels of a factor."
         )
-    is_time = column.dtype.kind in "mM" or texts.str.fullmatch(ISO_DATE.pattern).all()
-    if not as_factor and (is_time or texts.str.fullmatch(r"-?\d+,\d+").all()):
+    if not as_factor and (kind_of(column) == "date" or column.dtype.kind == "m"):
         raise DataError(
             f"Column {column.name!r} holds {listing(texts.unique(), most=3)}. Make a covariate of them as "
-            f"numbers with a decimal point, or write C({_quoted(column.name)}) for a factor."
+            f"numbers, or write C({_quoted(column.name)}) for a factor."
         )
     levels = sorted(set(texts))
     alike = look_alikes(pd.Index(levels))
-    notes = [f"Some values of {column.name!r} look alike, and are kept apart: {listing(alike)}."]
-    return _factor(texts, levels), notes if alike else []
+    notes = []
+    if alike:
+        notes.append(f"Some values of {column.name!r} look alike, and are kept apart: {listing(alike)}.")
+    if not as_factor and len(levels) > MOST_NUMBERED_LEVELS and texts.str.contains(r"\d").all():
+        notes.append(
+            f"Column {column.name!r} holds text such as {levels[0]!r}, so it is a factor of "
+            f"{len(levels)} levels. If it is a measurement, write the numbers alone."
+        )
+    return _factor(texts, levels), notes
+
+
+def _likely_missing(numbers: pd.Series) -> list[str]:
+    """Point out a value like -99 or 999 that lies farther from the rest than they spread."""
+    values = np.unique(numbers)
+    for value, rest in (values[0], values[1:]), (values[-1], values[:-1]):
+        if len(rest) > 1 and is_usual_missing_code(value) and np.abs(rest - value).min() > np.ptp(rest):
+            where = locate(numbers, numbers == value)
+            return [f"{where}, which is fitted as a number but looks like a missing code."]
+    return []
 
 
 def type_like(column: pd.Series, fitted: pd.Series, as_factor: bool) -> pd.Series:

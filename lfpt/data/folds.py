@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from lfpt.data.cells import is_empty
 from lfpt.data.messages import DataError, listing, locate, one_of, whole_number
 from lfpt.data.panel import Panel
-from lfpt.data.table import is_empty
 
 SCHEMES = ("observation", "subject", "time")
 

@@ -3,7 +3,9 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from lfpt.data.limits import MOST_GRID_POINTS
 from lfpt.data.messages import DataError, whole_number
 from lfpt.data.times import Clock
 
@@ -15,13 +17,13 @@ def choose_grid(answered: np.ndarray, scheduled: np.ndarray, clock: Clock, optio
 
     `scheduled` adds the times of unanswered rows, which get a grid point only if there is room.
     """
-    if option is not None and np.ndim(option) > 0:
-        return _given_grid(option, clock)
+    if option is not None and pd.api.types.is_list_like(option):
+        return _given_grid(list(option), clock)
     size = MOST_POOLED_TIMES if option is None else whole_number("grid", option, least=2)
     for times in np.unique(scheduled), np.unique(answered):
-        if len(times) <= size:
+        if len(times) <= min(size, MOST_GRID_POINTS):
             return times
-    return np.linspace(answered.min(), answered.max(), size)
+    return np.linspace(answered.min(), answered.max(), whole_number("grid", size, 2, MOST_GRID_POINTS))
 
 
 def nearest_point(times: np.ndarray, grid: np.ndarray) -> np.ndarray:
@@ -46,6 +48,6 @@ def coarse_to_fine(grid: np.ndarray) -> np.ndarray:
 
 
 def _given_grid(option: Any, clock: Clock) -> np.ndarray:
-    if np.ndim(option) > 1 or len(option) == 0:
-        raise DataError("grid= must be a number of points, or a list of one or more times.")
+    if not 0 < len(option) <= MOST_GRID_POINTS:
+        raise DataError(f"grid= must be a number of points, or a list of 1 to {MOST_GRID_POINTS:,} times.")
     return np.unique(clock.numbers(option, "grid="))

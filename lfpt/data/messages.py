@@ -26,7 +26,7 @@ def count(number: int, noun: str) -> str:
 def locate(column: pd.Series, wrong: Any) -> str:
     """Name the first wrong cell. A table's index is named "line" for a file and "row" for a frame."""
     cells = column[np.asarray(wrong)]
-    value = "nothing" if pd.isna(cells.iloc[0]) else listing(cells.iloc[:1])
+    value = "nothing" if pd.isna(cells.iloc[0]) or str(cells.iloc[0]) == "" else listing(cells.iloc[:1])
     others = f" (and {len(cells) - 1:,} more like it)" if len(cells) > 1 else ""
     return f"Column {column.name!r} has {value} in {column.index.name} {cells.index[0]}{others}"
 

@@ -1,15 +1,17 @@
 """The data of one response, ready to fit."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from lfpt.data.design import Design
+from lfpt.data.formats.source import Dialect
 from lfpt.data.grid import nearest_point
-from lfpt.data.levels import Label
+from lfpt.data.labels import Label
 from lfpt.data.messages import count
+from lfpt.data.origin import Origin
 from lfpt.data.times import Clock
 
 
@@ -27,6 +29,10 @@ class Panel:
     # The names of the subject, time and response columns, and of any column of trials.
     columns: dict[str, str]
     clock: Clock
+    # With the clock, what later rows need to be read as these were.
+    origin: Origin | None = None
+    missing: tuple[Label, ...] = ()
+    dialect: Dialect = field(default_factory=Dialect)
     grid: np.ndarray
     # One entry per observation: positions in `subjects`, in `levels` and in the source; the exact time.
     subject: np.ndarray
@@ -77,6 +83,8 @@ class Panel:
         counts = np.bincount(self.level, minlength=len(self.levels))
         levels = " < ".join(f"{label} ({n:,})" for label, n in zip(self.levels, counts, strict=True))
         times = f"{count(len(np.unique(self.time)), 'time')} in {self.columns['time']!r}, {first} to {last}"
+        times += " from each subject's start" if self.origin else ""
+        times += f" ({self.clock.zone})" if self.clock.zone else ""
         if self.largest_shift > 0:
             times += (
                 f", moved by at most {self.largest_shift:.3g}{self.time_unit} "

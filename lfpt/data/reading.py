@@ -1,21 +1,27 @@
-"""`read`: long-form rows to a `Panel`."""
+"""`read`: a table of responses to a `Panel`."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from lfpt.data.cells import is_empty
 from lfpt.data.covariates import is_factor, type_column
 from lfpt.data.design import Design
+from lfpt.data.formats.source import Dialect
 from lfpt.data.formulas import formula_text, parse
 from lfpt.data.grid import choose_grid
-from lfpt.data.levels import Label, code_levels
-from lfpt.data.messages import DataError, count, listing, locate
+from lfpt.data.labels import Label
+from lfpt.data.levels import code_levels, missing_codes
+from lfpt.data.messages import DataError, count, listing, locate, one_of
+from lfpt.data.origin import Origin
 from lfpt.data.panel import Panel
 from lfpt.data.subjects import code_subjects, has_no_id, look_alikes
-from lfpt.data.table import is_empty, load_columns
-from lfpt.data.times import parse_times
+from lfpt.data.table import Columns, by_label, load_columns
+from lfpt.data.times import Clock, parse_times
 from lfpt.data.trials import expand_counts, trial_levels
 
 
@@ -26,47 +32,76 @@ def read(
     time: str = "time",
     response: str = "response",
     levels: Sequence[Any] | None = None,
+    missing: Any = None,
     trials: str | None = None,
     covariates: str | Sequence[str] | None = None,
     varying: str | Sequence[str] | None = None,
     grid: int | Sequence[Any] | None = None,
+    wide: str | Sequence[Any] | None = None,
+    visits: Mapping[Any, Any] | Sequence[Any] | None = None,
+    origin: str | None = None,
+    date_order: str | None = None,
+    zone: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
 ) -> Panel:
-    """Read one row per observation from a CSV file, or from a pandas or polars frame.
+    """Read responses from a file, a pandas or polars frame, or an array of subjects by times.
 
     Args:
-        data: A path or a frame.
+        data: A frame, an array, or the path of a text, Excel, Parquet, SPSS, Stata, SAS or R file.
         subject, time, response: The columns' names.
         levels: The response's labels, lowest first. Needed for text whose order is not certain,
             and to keep a level that nobody chose.
+        missing: Responses that mean no answer, such as `[-99, "."]`.
         trials: A column of binomial sizes. The response then counts successes, and each trial is one row.
         covariates: A formula such as "age + sex", or a list of columns, whose effects are constant in time.
         varying: Likewise, for effects that are curves in time.
         grid: The most grid points to use (128 by default), or the grid's times.
             Each observation goes to its nearest grid point.
+        wide: For a table with a column for each visit: those columns, or a pattern such as "week*".
+            Their names give the times. `time` and `response` then only label the results.
+        visits: Each visit's time by its name, such as `{"Baseline": 0, "Month 3": 13}`. For a wide table
+            or an array, a list with a time for each column will do.
+        origin: "subject" measures time from each subject's first row.
+        date_order: "dmy", "mdy" or "ymd", for dates such as 03/04/2024 that their column does not settle.
+        zone: The time zone in which to show times, and to take any that have none: "Europe/Paris".
+        encoding: That of a file which is not UTF-8, UTF-16 or Windows-1252.
+        decimal: "." or ",", for numbers such as 1,234 that their file does not settle.
+        sheet: The sheet of a workbook, or the data frame of an R file, if several have the columns.
 
     Raises:
         DataError: If the data cannot be read without a guess.
     """
     covariates, varying = formula_text("covariates", covariates), formula_text("varying", varying)
     parsed = parse("covariates", covariates), parse("varying", varying)
+    factors, missing = parsed[0].factors | parsed[1].factors, missing_codes(missing)
     roles = {"subject": subject, "time": time, "response": response} | ({"trials": trials} if trials else {})
-    columns, others, notes = load_columns(data, roles, [name for each in parsed for name in each.columns])
-    labels, row, level, level_notes = code_responses(columns, levels)
+    dialect, names = Dialect(encoding, decimal, sheet), [name for each in parsed for name in each.columns]
+    loaded = load_columns(data, roles, names, dialect=dialect, factors=factors, wide=wide)
+    columns, notes = loaded.roles, loaded.notes
+    labels, row, level, level_notes = code_responses(loaded, levels, missing)
     answered = np.bincount(row, minlength=len(columns["time"])) > 0
 
-    timed = ~is_empty(columns["time"]).to_numpy()
+    timed, named = ~is_empty(columns["time"]).to_numpy(), answered | ~has_no_id(columns["subject"])
     if (answered & ~timed).any():
         raise DataError(f"{locate(columns['time'], answered & ~timed)}. Every answered row needs a time.")
-    scheduled, clock = parse_times(columns["time"][timed])
-    times = scheduled[answered[timed]]
+    all_times, who = np.full(len(timed), np.nan), np.full(len(timed), -1)
+    all_times[timed], clock, time_notes = _times(loaded, timed, visits, date_order, zone)
+    subjects, who[named] = code_subjects(subject_ids(loaded)[named], loaded.is_text)
+    start = None
+    if origin is not None:
+        one_of("origin", origin, ["subject"])
+        start, timed = Origin.of(clock, who, all_times, len(subjects)), timed & named
+        all_times[timed], clock = (
+            start.elapsed(all_times[timed], start.starts[who[timed]]),
+            start.elapsed_clock,
+        )
+    times, position = all_times[answered], who[answered]
+    notes += time_notes + level_notes + _row_notes(subjects, position, times)
 
-    named = answered | ~has_no_id(columns["subject"])
-    subjects, position = code_subjects(columns["subject"][named], columns["subject"].index.name == "line")
-    position = position[answered[named]]
-    notes += _row_notes(answered, subjects, position, times) + level_notes
-
-    others = {name: column[answered] for name, column in others.items()}
-    table, clocked = _covariate_table(others, columns, times, parsed[0].factors | parsed[1].factors, notes)
+    others = {name: column[answered] for name, column in loaded.covariates.items()}
+    table, clocked = _covariate_table(others, columns, times, factors, notes)
     # Each observation's place among the answered rows.
     place = np.cumsum(answered)[row] - 1
     keys = [(x.cat.codes if is_factor(x) else x).to_numpy()[place] for _, x in table.items()]
@@ -82,7 +117,10 @@ def read(
         notes=tuple(notes),
         columns={role: str(column.name) for role, column in columns.items()},
         clock=clock,
-        grid=choose_grid(times, scheduled, clock, grid),
+        origin=start,
+        missing=missing,
+        dialect=replace(dialect, sheet=None),
+        grid=choose_grid(times, all_times[timed], clock, grid),
         subject=position[place],
         level=level[order],
         row=row[order],
@@ -93,26 +131,48 @@ def read(
 
 
 def code_responses(
-    columns: Mapping[str, pd.Series], levels: Any
+    loaded: Columns, levels: Any, missing: Sequence[Label]
 ) -> tuple[tuple[Label, ...], np.ndarray, np.ndarray, list[str]]:
     """The levels; each observation's row and level; and notes."""
-    if "trials" in columns:
-        return trial_levels(levels), *expand_counts(columns["response"], columns["trials"]), []
-    labels, level, notes = code_levels(columns["response"], levels)
+    column, book = loaded.roles["response"], loaded.codebooks["response"]
+    if "trials" in loaded.roles:
+        return trial_levels(levels), *expand_counts(column, loaded.roles["trials"], [*missing, *book.missing])
+    labels, level, notes = code_levels(column, levels, missing, book)
     return labels, np.flatnonzero(level >= 0), level[level >= 0], notes
 
 
-def _row_notes(
-    answered: np.ndarray, subjects: pd.Index, position: np.ndarray, times: np.ndarray
-) -> list[str]:
+def subject_ids(loaded: Columns) -> pd.Series:
+    """The subject column, by its value labels if each id has one."""
+    labelled = by_label(loaded.roles["subject"], loaded.codebooks["subject"])
+    return loaded.roles["subject"] if labelled is None else labelled
+
+
+def _times(
+    loaded: Columns, timed: np.ndarray, visits: Any, date_order: Any, zone: Any
+) -> tuple[np.ndarray, Clock, list[str]]:
+    """Value labels that are times outrank their codes: visit 3 may be "Week 10"."""
+    column, book = loaded.roles["time"][timed], loaded.codebooks["time"]
+    if loaded.visits and pd.api.types.is_list_like(visits) and not isinstance(visits, Mapping):
+        if len(visits) != len(loaded.visits):
+            raise DataError(f"visits= has {count(len(visits), 'time')} for {len(loaded.visits)} columns.")
+        visits = dict(zip(loaded.visits, visits, strict=True))
+    if (labelled := by_label(column, book)) is not None:
+        with suppress(DataError):
+            return parse_times(labelled, date_order, zone, visits)
+    times, clock, notes = parse_times(column, date_order, zone, visits)
+    if book.labels and visits is None:
+        shown = listing(f"{code} = {label}".replace(".0 =", " =") for code, label in book.labels.items())
+        notes.append(f"Times are the codes of {column.name!r} ({shown}). For other times, give visits=.")
+    return times, clock, notes
+
+
+def _row_notes(subjects: pd.Index, position: np.ndarray, times: np.ndarray) -> list[str]:
     notes = []
-    if not answered.all():
-        notes.append(f"Left out {count(int((~answered).sum()), 'row')} with no response.")
     if len(silent := subjects.delete(np.unique(position))):
         notes.append(f"{count(len(silent), 'subject')} never answered ({listing(silent, most=3)}).")
     if alike := look_alikes(subjects):
         notes.append(f"Some ids look alike, and are kept as different subjects: {listing(alike)}.")
-    if repeats := len(times) - len(set(zip(position, times, strict=True))):
+    if repeats := int(pd.DataFrame({"subject": position, "time": times}).duplicated().sum()):
         notes.append(f"Kept {count(repeats, 'row')} with another row's subject and time, as replicates.")
     return notes
 

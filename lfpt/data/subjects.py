@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lfpt.data.cells import as_text
 from lfpt.data.messages import DataError, locate
-from lfpt.data.table import as_text
 
 # An integer that prints back as it was typed and fits 64 bits, so that "007" and "7" stay apart.
 PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
@@ -44,7 +44,8 @@ def find_subjects(known: pd.Index, cells: Iterable[Any]) -> np.ndarray:
 
 
 def look_alikes(subjects: pd.Index) -> list[str]:
-    """The ids that differ from another only in letter case, Unicode form, or punctuation at either end."""
+    """The ids that differ from another only in letter case, Unicode form, a ".0", or punctuation at an end."""
     plain = subjects.map(lambda label: unicodedata.normalize("NFKC", str(label)).casefold().strip(".,;:'\" "))
+    plain = plain.map(lambda text: " ".join(text.removesuffix(".0").split()))
     alike = plain.duplicated(keep=False)
     return [label for _, label in sorted(zip(plain[alike], subjects[alike], strict=True))]

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lfpt.data.levels import Label, declared_levels
-from lfpt.data.messages import DataError, listing, locate
-from lfpt.data.table import as_numbers, is_empty
+from lfpt.data.cells import as_numbers, is_empty
+from lfpt.data.labels import Label, key_of
+from lfpt.data.levels import declared_levels, left_out
+from lfpt.data.messages import DataError, count, listing, locate
 
 MOST_TRIALS = 2_000_000
 
@@ -20,9 +21,13 @@ def trial_levels(declared: Any) -> tuple[Label, ...]:
     return levels
 
 
-def expand_counts(successes: pd.Series, trials: pd.Series) -> tuple[np.ndarray, np.ndarray]:
-    """The row and the level of each trial. A row with no count of successes has none."""
-    answered = ~is_empty(successes).to_numpy()
+def expand_counts(
+    successes: pd.Series, trials: pd.Series, missing: list[Any]
+) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """The row and the level of each trial, and notes. A row with no count of successes has no trials."""
+    empty, skipped = is_empty(successes).to_numpy(), {key_of(code) for code in missing}
+    coded = ~empty & np.array([bool(skipped) and key_of(cell) in skipped for cell in successes])
+    answered = ~empty & ~coded
     yes, total = (_counts(column, answered) for column in (successes, trials))
     if (yes > total).any():
         raise DataError(
@@ -34,7 +39,11 @@ def expand_counts(successes: pd.Series, trials: pd.Series) -> tuple[np.ndarray, 
             f"There must be from 1 to {MOST_TRIALS:,}: each is fitted as a row."
         )
     counts = np.column_stack([total - yes, yes]).astype(int).ravel()
-    return np.divmod(np.repeat(np.arange(len(counts)), counts), 2)
+    notes = left_out(int(empty.sum()), successes[coded].astype(object).map(str))
+    if untried := int(np.sum(answered & (total == 0))):
+        notes.append(f"Left out {count(untried, 'row')} with no trials.")
+    row, level = np.divmod(np.repeat(np.arange(len(counts)), counts), 2)
+    return row, level, notes
 
 
 def _counts(column: pd.Series, answered: np.ndarray) -> np.ndarray:

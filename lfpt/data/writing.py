@@ -1,5 +1,7 @@
 """Writing files that are whole or absent, and tables that are safe to open in a spreadsheet."""
 
+import io
+import os
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -21,11 +23,57 @@ def replacing(path: Path) -> Iterator[Path]:
         try:
             partial.touch()
             yield partial
+            with partial.open("r+b") as file:  # Or a power cut could leave the name with no contents.
+                os.fsync(file.fileno())
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)
     except OSError as error:
         raise DataError(f"Cannot write '{path}': {error.strerror or error}.") from error
+
+
+class PatientFile(io.RawIOBase):
+    """If a write fails, this goes on in memory and raises at the end: HDF5 would crash the process."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._failure = path, list[OSError]()
+        self._file: io.FileIO | io.BytesIO = io.FileIO(path, "w+")
+
+    def readinto(self, buffer: Any) -> int | None:
+        return self._file.readinto(buffer)
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        return self._file.seek(offset, whence)
+
+    def write(self, data: Any) -> int:
+        rest = whole = memoryview(data).cast("B")
+        while rest:
+            rest = rest[self._patiently("write", rest) :]
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        return self._patiently("truncate", size)
+
+    def __exit__(self, *_: object) -> None:
+        self._file.close()
+        if self._failure:
+            raise self._failure[0]
+
+    def _patiently(self, method: str, argument: Any) -> int:
+        try:
+            return getattr(self._file, method)(argument)
+        except OSError as error:
+            self._failure.append(error)
+            with self._file as file:
+                self._file = io.BytesIO(self._path.read_bytes())
+                self._file.seek(file.tell())
+            return getattr(self._file, method)(argument)
+
+
+def remove_partials(folder: Path) -> None:
+    """Delete what `replacing` left behind when its process was killed."""
+    for path in folder.glob(f".{'[0-9a-f]' * 32}.partial"):
+        path.unlink(missing_ok=True)
 
 
 def table_text(table: pd.DataFrame) -> str:

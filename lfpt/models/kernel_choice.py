@@ -8,7 +8,7 @@ import jax
 import numpy as np
 import numpyro.distributions as dist
 
-from lfpt.data.levels import label_from_text
+from lfpt.data.labels import label_from_text
 from lfpt.data.messages import DataError, listing
 from lfpt.data.panel import Panel
 from lfpt.models import kernels

@@ -93,12 +93,7 @@ def component_table(record: Record, count: Any, times: Times, prob: float) -> pd
 
 def length_of_time(clock: Clock, value: Any, name: str) -> np.ndarray:
     """Lengths of time as numbers. Where times are dates or durations, durations will do as well as days."""
-    try:
-        return Clock().numbers(value, name)
-    except DataError:
-        if clock.kind == "number":
-            raise
-        return Clock("duration").numbers(value, name)
+    return Clock("number" if clock.kind == "number" else "duration").numbers(value, name)
 
 
 def _lag_numbers(record: Record, lags: Any) -> np.ndarray:

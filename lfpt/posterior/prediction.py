@@ -25,11 +25,10 @@ def predict(record: Record, data: Any, history: Any, prob: float | None, method:
     panel = record.panel
     signals.check_method(record, method)
     tail_quantiles(0.5 if prob is None else prob)
-    rows = read_rows(panel, data)
+    past = None if history is None else read_history(panel, history)
+    rows = read_rows(panel, data, past.starts if past else None)
     result, left = np.empty((len(rows.time), len(panel.levels), 3)), np.ones(len(rows.time), bool)
-    for at, estimates in (
-        () if history is None else forecast(record, rows, *read_history(panel, history), prob)
-    ):
+    for at, estimates in forecast(record, rows, past.rows, past.level, prob) if past else ():
         result[at], left[at] = estimates, False
     result[left] = row_estimates(record, rows.take(np.flatnonzero(left)), prob, method)
 

@@ -10,6 +10,7 @@ import xarray as xr
 
 from lfpt.data.panel import Panel
 from lfpt.models.specification import Specification
+from lfpt.sampling.cursor import Cursor
 
 # The dimensions of each quantity after chain, draw and, for separate stages, stage.
 DIMENSIONS = {
@@ -46,6 +47,8 @@ class Record(Specification):
     settings: Settings
     draws: dict[str, np.ndarray]
     statistics: dict[str, np.ndarray]
+    # Where the chains stopped, unless the record is from a file that did not keep it.
+    cursor: Cursor | None = None
 
     @property
     def shape(self) -> tuple[int, int]:

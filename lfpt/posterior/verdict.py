@@ -75,11 +75,11 @@ def lag_message(record: Record, table: pd.DataFrame) -> str | None:
         other = "hybrid" if settings.sampler == "gibbs" else "gibbs"
         switch = f'try sampler="{other}", ' if record.structure.learns_covariance else ""
         advice = (
-            f"That is the cap. Run longer with draws={4 * settings.iterations}, "
+            f"That is the cap. Run longer with extend() or draws={4 * settings.iterations}, "
             f"{switch}merge rare levels, or narrow the priors of what lags."
         )
     else:
-        advice = "Raise draws= and warmup=, or leave them out to go on until converged."
+        advice = "Raise draws= and warmup=, or leave them out or call extend() to go on until converged."
     return (
         f"The chains have not converged after {count(settings.iterations, 'iteration')} each, so the results "
         f"are not to be trusted. R-hat must be below {MOST_RHAT} and ESS {LEAST_ESS} or more. "

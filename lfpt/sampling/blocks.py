@@ -22,51 +22,73 @@ from numpyro.infer import MCMC
 from lfpt.models.problem import Problem
 from lfpt.sampling import hardware
 from lfpt.sampling.cache import kept_on_disk
+from lfpt.sampling.cursor import Cursor
 from lfpt.sampling.samplers import Sampler
-
-# Arrays by name, each with leading axes chain and iteration.
-Values = dict[str, np.ndarray]
+from lfpt.sampling.store import Values
 
 LONGEST_BLOCK = 50
-# A call gives about this many values of Z, which keeps a block small in memory and the progress bar moving.
-BLOCK_CELLS = 500_000
+# One call's work, in cells of subjects by times: under a tenth of a second of a CPU core. That keeps a block
+# small in memory, the progress bar moving, and checkpoints close together.
+BLOCK_CELLS = 125_000
+# An iteration of NUTS does about this many times the work of a sweep.
+NUTS_COST = 20
 
 
 class Block(NamedTuple):
-    """Consecutive iterations of every chain, and the time that they took."""
+    """Consecutive iterations of every chain, the time that they took, and each call's state before them."""
 
     values: Values
     length: int
     seconds: float
+    before: list[Any]
 
 
-def blocks(
-    sampler: Sampler, problem: Problem, chains: int, warmup: int, seed: int
-) -> Generator[Block, None, None]:
-    """Yield blocks without end, from the first iteration of warm-up. Needs double precision."""
-    width = chains if hardware.is_accelerator() else 1
-    parts = problem.separated() if sampler.is_sweep and not hardware.is_accelerator() else [problem]
-    problems = jax.device_put(parts) * (chains // width)
-    cells = width * parts[0].n_processes * problem.n_subjects * len(problem.times)
-    length = int(np.clip(BLOCK_CELLS // cells, 2, LONGEST_BLOCK if sampler.is_sweep else LONGEST_BLOCK // 5))
-    # NUTS compiles its schedule of adaptation in; a sweep reads the length of warm-up from its state.
-    schedule = None if sampler.is_sweep else warmup
-    with kept_on_disk():
-        states = [
-            _start(own, seed, call, warmup, sampler, schedule, width) for call, own in enumerate(problems)
-        ]
-        advance = _advance.lower(problems[0], states[0], sampler, schedule, width, length).compile()
+class Chains:
+    """The calls that advance a sampler's chains. Needs double precision."""
 
-    def run(problem: Problem, state: Any) -> tuple[Any, Values]:
-        with jax.enable_x64(True):  # Each thread has its own setting.
-            state, values = advance(problem, state)
-            return state, jax.device_get(values)
+    def __init__(self, sampler: Sampler, problem: Problem, chains: int, warmup: int) -> None:
+        width = chains if hardware.is_accelerator() else 1
+        parts = problem.separated() if sampler.is_sweep and not hardware.is_accelerator() else [problem]
+        self._problems, self._n_parts = jax.device_put(parts) * (chains // width), len(parts)
+        self._sampler, self._warmup = sampler, warmup
+        # NUTS compiles its schedule of adaptation in; a sweep reads the length of warm-up from its state.
+        self._static = sampler, None if sampler.is_sweep else warmup, width
+        # From a call's own shape alone, so that other numbers of chains and stages share its compilation.
+        n_times, side_by_side = len(problem.times), width * problem.n_processes // len(parts)
+        work = max(problem.n_subjects * n_times, len(parts[0].level), n_times**2) * side_by_side
+        work *= 1 if sampler.is_sweep else NUTS_COST
+        self._length = int(np.clip(BLOCK_CELLS // work, 2, LONGEST_BLOCK))
 
-    with ThreadPoolExecutor(hardware.cores(), "lfpt") as pool:
-        while True:
-            started = time.perf_counter()
-            states, results = map(list, zip(*pool.map(run, problems, states), strict=True))
-            yield Block(_joined(results, len(parts), sampler), length, time.perf_counter() - started)
+    def start(self, seed: int) -> list[Any]:
+        """Each call's state before warm-up."""
+        with kept_on_disk():
+            return [
+                _start(x, seed, call, self._warmup, *self._static) for call, x in enumerate(self._problems)
+            ]
+
+    def restore(self, cursor: Cursor) -> list[Any] | None:
+        """A cursor's states, unless they come from other hardware or from another release's sampler."""
+        like = _start.eval_shape(self._problems[0], 0, 0, self._warmup, *self._static)
+        return cursor.states(like, len(self._problems))
+
+    def blocks(self, states: list[Any]) -> Generator[Block, None, None]:
+        """Yield blocks without end."""
+        # Lowered from shapes alone, so that fresh and restored states share a compilation.
+        like = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), states[0])
+        with kept_on_disk():
+            advance = _advance.lower(self._problems[0], like, *self._static, self._length).compile()
+
+        def run(problem: Problem, state: Any) -> tuple[Any, Values]:
+            with jax.enable_x64(True):  # Each thread has its own setting.
+                state, values = advance(problem, state)
+                return state, jax.device_get(values)
+
+        with ThreadPoolExecutor(hardware.cores(), "lfpt") as pool:
+            while True:
+                started, before = time.perf_counter(), states
+                states, results = map(list, zip(*pool.map(run, self._problems, states), strict=True))
+                values = _joined(results, self._n_parts, self._sampler)
+                yield Block(values, self._length, time.perf_counter() - started, before)
 
 
 def _joined(results: list[Values], n_parts: int, sampler: Sampler) -> Values:

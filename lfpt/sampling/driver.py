@@ -1,27 +1,25 @@
 """Run chains for a given number of draws, or until they have converged."""
 
 import math
-from collections.abc import Callable, Iterator
+import warnings
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
-from dataclasses import dataclass
 
 import jax
 import numpy as np
 from threadpoolctl import threadpool_limits
+from tqdm import tqdm
 
 from lfpt.data.messages import listing
 from lfpt.models.problem import Problem
-from lfpt.sampling.blocks import Block, Values, blocks
-from lfpt.sampling.progress import move_end, open_bar
+from lfpt.sampling.blocks import Block, Chains
+from lfpt.sampling.checkpoint import Checkpoint
+from lfpt.sampling.cursor import Cursor
+from lfpt.sampling.interrupts import Interrupted, uninterrupted
+from lfpt.sampling.progress import move_end, open_bar, show
 from lfpt.sampling.samplers import Sampler
-from lfpt.sampling.store import Store
+from lfpt.sampling.store import Run, Store, Values
 
-# Stored draws, over all chains. Thinning may leave half as many, which is still room for an ESS of 400.
-MOST_STORED = 4_000
-LEAST_STORED = 2_000
-# R-hat cannot settle below 1.01 on much shorter chains than half of this, however many there are.
-LEAST_STORED_PER_CHAIN = 500
-STORAGE_BYTES = 2**30
 FIRST_CHECK = 250
 # Each check of convergence comes this much later than the last.
 CHECK_GROWTH = 1.15
@@ -34,17 +32,6 @@ class SamplingError(RuntimeError):
     """A chain reached a value that is not a finite number."""
 
 
-@dataclass(frozen=True)
-class Run:
-    """What was stored. `iterations` and `seconds` count from the end of warm-up."""
-
-    draws: Values
-    statistics: Values
-    iterations: int
-    thinning: int
-    seconds: float
-
-
 def run_chains(
     sampler: Sampler,
     problem: Problem,
@@ -53,71 +40,143 @@ def run_chains(
     warmup: int,
     draws: int | None,
     seed: int,
+    draw_bytes: int,
     progress: bool,
     judge: Judge,
+    earlier: Run | None = None,
+    checkpoint: Checkpoint | None = None,
 ) -> Run:
-    """Warm up, then make `draws` iterations or, given None, go on until `judge` is content or to the cap."""
-    store = _empty_store(problem, chains, draws)
-    last = draws or sampler.cap
-    next_check = draws or min(FIRST_CHECK, last)
-    seconds = 0.0
-    source = closing(blocks(sampler, problem, chains, warmup, seed))
+    """Warm up, then make `draws` iterations or, given None, go on until `judge` is content or to the cap.
+
+    The iterations of an `earlier` run count among `draws`, and its end is where a new cap counts from.
+    """
+
+    def judged(values: Values) -> tuple[float, str]:
+        return judge({name: values[name] for name in problem.quantities})
+
+    done = earlier.iterations if earlier else 0
+    last = draws or done + sampler.cap
+    least = draws or (2 * done if earlier and judged(earlier.values)[0] <= 1 else done + 1)
     # The matrices are small: BLAS threads only wait for each other, and compete with the chains.
     with (
-        open_bar(warmup + next_check, progress) as bar,
+        open_bar(warmup + max(least, min(FIRST_CHECK, last)), progress) as bar,
         jax.enable_x64(True),
         _one_blas_thread(),
-        source as made,
     ):
-        for done, (block, position) in enumerate(_iterations(made)):
-            if done == 0:
-                bar.reset()  # Or compilation would count in the estimate of the time left.
-            if done in (0, warmup):
-                bar.set_description("Warming up" if done < warmup else "Sampling")
-            bar.update()
-            if done < warmup:
-                continue
-            store.add(block.values, position)
-            seconds += block.seconds / block.length
-            if store.iterations < next_check:
-                continue
-            shortfall, status = judge(_model_draws(store, problem))
-            if shortfall <= 1 or store.iterations == last:
-                move_end(bar, warmup + store.iterations, status)
-                break
-            next_check = min(math.ceil(next_check * CHECK_GROWTH), last)
-            expected = min(max(store.iterations * shortfall, next_check), last)
-            move_end(bar, warmup + math.ceil(expected), status)
-    store.trim()
-    statistics = {name: store.values[name] for name in sampler.statistics}
-    return Run(_model_draws(store, problem), statistics, store.iterations, store.thinning, seconds)
+        store = Store.planned(draw_bytes, chains, draws, earlier)
+        walker = _Walker(Chains(sampler, problem, chains, warmup), warmup, seed, store, bar, checkpoint)
+        walker.resume((checkpoint and checkpoint.load()) or earlier)
+        try:
+            with closing(walker):
+                for check in _checks(max(least, store.iterations), last):
+                    move_end(bar, max(bar.total or 0, warmup + check))
+                    walker.advance_to(check)
+                    shortfall, status = judged(store.values)
+                    expected = check if shortfall <= 1 else math.ceil(min(check * shortfall, last))
+                    move_end(bar, warmup + expected, status)
+                    if shortfall <= 1:
+                        break
+        except KeyboardInterrupt:
+            run = walker.finish()
+            if run.iterations:
+                raise Interrupted(run) from None
+            raise
+        return walker.finish()
 
 
-def _model_draws(store: Store, problem: Problem) -> Values:
-    return {name: store.values[name] for name in problem.quantities}
+def _checks(least: int, last: int) -> Iterator[int]:
+    """The iterations at which to judge. They do not depend on where a run was stopped and resumed."""
+    check = FIRST_CHECK
+    while check < last:
+        if check >= least:
+            yield check
+        check = math.ceil(check * CHECK_GROWTH)
+    yield last
 
 
-def _empty_store(problem: Problem, chains: int, draws: int | None) -> Store:
-    draw_bytes = 8 * problem.n_processes * (problem.n_subjects + 2) * len(problem.times)
-    least = max(LEAST_STORED // chains, LEAST_STORED_PER_CHAIN)
-    room = max(STORAGE_BYTES // (draw_bytes * chains), least)
-    if draws is None:
-        return Store(min(room, max(MOST_STORED // chains, least)))
-    thinning = math.ceil(draws / room)
-    return Store(math.ceil(draws / thinning), thinning)
+class _Walker:
+    """Feeds blocks to a store, and can say at any moment where to go on from."""
+
+    def __init__(
+        self, chains: Chains, warmup: int, seed: int, store: Store, bar: tqdm, checkpoint: Checkpoint | None
+    ) -> None:
+        self._chains, self._warmup, self._seed = chains, warmup, seed
+        self._store, self._bar, self._checkpoint = store, bar, checkpoint
+        self._source: Generator[Block, None, None] | None = None
+        self._block: Block | None = None
+        self._cursor: Cursor | None = None
+        # How far past the start of the block, or of the cursor, the next iteration to store is.
+        self._skip, self._seconds = warmup, 0.0
+
+    def resume(self, run: Run | None) -> None:
+        """Take over what a run has stored."""
+        if run is not None:
+            self._store.fill(run)
+            self._cursor, self._seconds = run.cursor, run.seconds
+
+    def advance_to(self, iterations: int) -> None:
+        """Sample until the store has been offered so many iterations. Compiles only if it must sample."""
+        store = self._store
+        while store.iterations < iterations:
+            if (block := self._block) is None or self._skip >= block.length:
+                self._source = self._source or self._chains.blocks(self._first_states())
+                block = next(self._source)
+                _require_finite(block, self._warmup + store.iterations - self._skip + self._length)
+            with uninterrupted():
+                if block is not self._block:
+                    self._skip, self._block = self._skip - self._length, block
+                while self._skip < block.length and store.iterations < iterations:
+                    store.add(block.values, self._skip)
+                    self._skip += 1
+                    self._seconds += block.seconds / block.length
+                if self._checkpoint and self._checkpoint.is_due:
+                    self._checkpoint.save(self._run())
+            ahead = max(self._skip - block.length, 0)
+            show(self._bar, self._warmup + store.iterations - ahead, "Warming up" if ahead else "Sampling")
+
+    def close(self) -> None:
+        """Stop the threads."""
+        if self._source:
+            self._source.close()
+
+    def finish(self) -> Run:
+        """The run so far, saved in any checkpoint."""
+        with uninterrupted():
+            self._store.trim()
+            run = self._run()
+            if self._checkpoint and self._block:
+                self._checkpoint.save(run)
+        return run
+
+    @property
+    def _length(self) -> int:
+        return self._block.length if self._block else 0
+
+    def _run(self) -> Run:
+        store, cursor = (
+            self._store,
+            Cursor.of(self._block.before, self._skip) if self._block else self._cursor,
+        )
+        return Run(store.values, store.iterations, store.thinning, self._seconds, cursor)
+
+    def _first_states(self) -> list:
+        if self._cursor and (states := self._chains.restore(self._cursor)):
+            self._skip = self._cursor.skip
+            return states
+        if not (done := self._store.iterations):
+            return self._chains.start(self._seed)
+        warnings.warn(
+            "The chains' last state was not saved, or is from another release or kind of hardware. "
+            "The earlier draws are kept, and the chains warm up again before they add to them.",
+            stacklevel=2,
+        )
+        return self._chains.start(int(np.random.default_rng([self._seed, done]).integers(2**63)))
 
 
 def _one_blas_thread() -> threadpool_limits:
     import scipy.linalg  # noqa: F401  JAX calls SciPy's LAPACK, and only a loaded library can be limited.
 
     return threadpool_limits(1, user_api="blas")
-
-
-def _iterations(source: Iterator[Block]) -> Iterator[tuple[Block, int]]:
-    for number, block in enumerate(source):
-        _require_finite(block, number * block.length)
-        for position in range(block.length):
-            yield block, position
 
 
 def _require_finite(block: Block, first: int) -> None:
@@ -130,6 +189,7 @@ def _require_finite(block: Block, first: int) -> None:
         position, chain = min((place, chain) for places in wrong.values() for chain, place in places)
         raise SamplingError(
             f"Chain {chain} lost numerical precision at iteration {first + position + 1}: {listing(wrong)} "
-            "stopped being finite. This happens when the priors allow extreme values that the data "
-            "do not rule out. Narrow the priors of sigma2, nu and noise, or use a coarser grid=."
+            "stopped being finite, as when a covariance matrix cannot be factored. This happens when the "
+            "priors allow extreme values that the data do not rule out. "
+            "Narrow the priors of sigma2, nu and noise, or use a coarser grid=."
         )

@@ -12,12 +12,25 @@ def open_bar(total: int, shown: bool) -> tqdm:
     )
 
 
-def move_end(bar: tqdm, total: int, status: str) -> None:
+def show(bar: tqdm, done: int, stage: str) -> None:
+    """Move the bar. Its clock starts at the first call, or compilation would count in the time left."""
+    if bar.disable:
+        return
+    if bar.desc.startswith("Compiling"):
+        bar.reset()
+        bar.n = bar.last_print_n = bar.initial = done
+    if not bar.desc.startswith(stage):
+        bar.set_description(stage)
+    bar.update(done - bar.n)
+
+
+def move_end(bar: tqdm, total: int, status: str | None = None) -> None:
     """Set a new total, and say how far convergence is."""
     bar.total = total
     if hasattr(bar, "container"):  # A notebook's widget keeps its own total.
         bar.container.children[1].max = total
-    bar.set_postfix_str(status, refresh=False)
+    if status:
+        bar.set_postfix_str(status, refresh=False)
 
 
 def _pause() -> float:

@@ -1,8 +1,37 @@
 """Evenly thinned draws in bounded memory."""
 
+import math
+from dataclasses import dataclass
+
 import numpy as np
 
-from lfpt.sampling.blocks import Values
+from lfpt.sampling.cursor import Cursor
+
+# Arrays by name, each with leading axes chain and iteration.
+Values = dict[str, np.ndarray]
+
+# Stored draws, over all chains. Thinning may leave half as many, which is still room for an ESS of 400.
+MOST_STORED = 4_000
+LEAST_STORED = 2_000
+# R-hat cannot settle below 1.01 on much shorter chains than half of this, however many there are.
+LEAST_STORED_PER_CHAIN = 500
+STORAGE_BYTES = 2**30
+
+
+@dataclass(frozen=True)
+class Run:
+    """What is stored, and where the chains stand. `iterations` and `seconds` count from warm-up's end."""
+
+    values: Values
+    iterations: int
+    thinning: int
+    seconds: float
+    cursor: Cursor | None
+
+    @property
+    def size(self) -> int:
+        """The stored draws of each chain."""
+        return min((x.shape[1] for x in self.values.values()), default=0)
 
 
 class Store:
@@ -15,15 +44,29 @@ class Store:
         self.size = 0
         self._arrays: Values = {}
 
+    @classmethod
+    def planned(cls, draw_bytes: int, chains: int, draws: int | None, earlier: Run | None = None) -> "Store":
+        """An empty store for so many iterations in all, or for a run until converged."""
+        least = max(LEAST_STORED // chains, LEAST_STORED_PER_CHAIN)
+        room = max(STORAGE_BYTES // (draw_bytes * chains), least)
+        thinning = earlier.thinning if earlier else math.ceil((draws or 1) / room)
+        wanted = max(MOST_STORED // chains, least) if draws is None else math.ceil(draws / thinning)
+        return cls(max(min(room, wanted), earlier.size if earlier else 0), thinning)
+
+    def fill(self, run: Run) -> None:
+        """Start from what a run has stored."""
+        self.iterations, self.thinning, self.size = run.iterations, run.thinning, run.size
+        self.capacity = max(self.capacity, run.size)
+        for name, draws in run.values.items():
+            self._array(name, draws)[:, : run.size] = draws
+
     def add(self, values: Values, position: int) -> None:
         """Offer one iteration of a block."""
         if self.iterations % self.thinning == 0 and self.size == self.capacity:
             self._halve()
         if self.iterations % self.thinning == 0:
             for name, block in values.items():
-                if name not in self._arrays:
-                    self._arrays[name] = np.empty((len(block), self.capacity, *block.shape[2:]), block.dtype)
-                self._arrays[name][:, self.size] = block[:, position]
+                self._array(name, block)[:, self.size] = block[:, position]
             self.size += 1
         self.iterations += 1
 
@@ -33,9 +76,20 @@ class Store:
         return {name: array[:, : self.size] for name, array in self._arrays.items()}
 
     def trim(self) -> None:
-        """Give back the room that was not used."""
-        self._arrays = {name: np.ascontiguousarray(array) for name, array in self.values.items()}
+        """Close the gaps between the chains, in place: a copy would double the memory."""
+        for name, array in self._arrays.items() if self.size < self.capacity else ():
+            flat = array.reshape(-1, *array.shape[2:])
+            for place in range(self.size, len(array) * self.size):
+                flat[place] = array[divmod(place, self.size)]
+            self._arrays[name] = flat[: len(array) * self.size].reshape(
+                len(array), self.size, *flat.shape[1:]
+            )
         self.capacity = self.size
+
+    def _array(self, name: str, like: np.ndarray) -> np.ndarray:
+        if name not in self._arrays:
+            self._arrays[name] = np.empty((len(like), self.capacity, *like.shape[2:]), like.dtype)
+        return self._arrays[name]
 
     def _halve(self) -> None:
         self.size = (self.size + 1) // 2

@@ -1,0 +1,94 @@
+"""The flags that say how to read a file, and the command that shows what they do."""
+
+import inspect
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from lfpt.cli.common import named, reporting, split
+from lfpt.data.labels import label_from_text
+from lfpt.data.panel import Panel
+from lfpt.data.reading import read
+
+
+def _flag(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text)
+
+
+File = Annotated[
+    Path, typer.Argument(metavar="FILE", help="CSV, Excel, Parquet, SPSS, Stata, SAS or R data.")
+]
+Subject = Annotated[str, _flag("COLUMN", "The column that says who answered.")]
+Time = Annotated[str, _flag("COLUMN", "The column of numbers, dates, durations or numbered visits.")]
+Response = Annotated[str, _flag("COLUMN", "The column of responses.")]
+Levels = Annotated[
+    str | None, _flag("A,B,C", 'The levels, lowest first. Put "quotes" round one with a comma.')
+]
+Missing = Annotated[str | None, _flag("A,B,C", "Responses that mean no answer, such as -99,N/A.")]
+Trials = Annotated[str | None, _flag("COLUMN", "Binomial sizes. The response then counts successes.")]
+Covariates = Annotated[
+    str | None, _flag("FORMULA", 'Effects that are constant in time, such as "age + sex".')
+]
+Varying = Annotated[str | None, _flag("FORMULA", 'Effects that are curves in time, such as "treatment".')]
+Grid = Annotated[str | None, _flag("N|T,T,T", "The most grid points (128 by default), or their times.")]
+Wide = Annotated[
+    str | None, _flag("A,B,C", 'If each visit has a column: those, or a pattern such as "week*".')
+]
+Visits = Annotated[
+    str | None,
+    _flag(
+        "NAME=T,...",
+        'Each visit\'s time, as in "Baseline=0,Month 3=13". With --wide, the times alone will do.',
+    ),
+]
+Origin = Annotated[str | None, _flag("subject", "Measure time from each subject's first row.")]
+DateOrder = Annotated[str | None, _flag("dmy|mdy|ymd", "For dates such as 03/04/2024.")]
+Zone = Annotated[str | None, _flag("NAME", "The time zone, such as Europe/Paris.")]
+Encoding = Annotated[str | None, _flag("NAME", "If it is not UTF-8, UTF-16 or Windows-1252.")]
+Decimal = Annotated[str | None, _flag(".|,", "The decimal mark, for numbers such as 1,234.")]
+Sheet = Annotated[str | None, _flag("NAME", "The sheet of a workbook, or the data frame of an R file.")]
+
+
+def describe(
+    context: typer.Context,
+    file: File,
+    subject: Subject = "subject",
+    time: Time = "time",
+    response: Response = "response",
+    levels: Levels = None,
+    missing: Missing = None,
+    trials: Trials = None,
+    covariates: Covariates = None,
+    varying: Varying = None,
+    grid: Grid = None,
+    wide: Wide = None,
+    visits: Visits = None,
+    origin: Origin = None,
+    date_order: DateOrder = None,
+    zone: Zone = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+    sheet: Sheet = None,
+) -> None:
+    """Show how a file is read: subjects, times, levels in order, and what was left out."""
+    with reporting():
+        typer.echo(read_flags(file, context))
+
+
+def read_flags(file: Path, context: typer.Context) -> Panel:
+    """Read a file by those of a command's flags that mirror the keywords of `read`."""
+    options = {name: x for name, x in context.params.items() if name in inspect.signature(read).parameters}
+    lists = {
+        name: split(x)
+        for name in ("levels", "missing", "grid", "wide", "visits")
+        if (x := options[name]) is not None
+    }
+    options |= lists | {
+        name: [*map(label_from_text, lists[name])] for name in ("levels", "missing") if name in lists
+    }
+    if len(points := lists.get("grid", [])) == 1:
+        options["grid"] = label_from_text(points[0])
+    if any("=" in entry for entry in lists.get("visits", [])):
+        options["visits"] = named("--visits", lists["visits"], "Baseline=0,Month 3=13")
+    return read(file, **options)

@@ -1,0 +1,64 @@
+"""The choice of a reader, by a file's first bytes or else its suffix."""
+
+import gzip
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from lfpt.data.formats import r_data, statistical
+from lfpt.data.formats.decoding import check_encoding
+from lfpt.data.formats.delimited import read_delimited
+from lfpt.data.formats.excel import read_workbook
+from lfpt.data.formats.frames import read_frame
+from lfpt.data.formats.source import Dialect, Table, library, parsing
+from lfpt.data.memory import require_memory
+from lfpt.data.messages import DataError, one_of
+
+SIGNATURES = {
+    b"PK\x03\x04": "workbook",
+    b"\xd0\xcf\x11\xe0": "workbook",
+    b"PAR1\x15": "parquet",
+    b"$FL2@": ".sav",
+    b"$FL3@": ".sav",
+    b"<stata_dta>": ".dta",
+}
+GZIP = b"\x1f\x8b"
+# The memory that a text file takes while it is read: Python holds each row and each cell as an object.
+BYTES_PER_LINE, BYTES_PER_BYTE = 700, 12
+
+
+def read_table(data: Any, wanted: Sequence[str], dialect: Dialect) -> Table:
+    """Read a path, a frame or an array. `wanted` names the columns by which to know a header or a sheet."""
+    if dialect.encoding is not None:
+        check_encoding(dialect.encoding)
+    if dialect.decimal is not None:
+        one_of("decimal", dialect.decimal, (".", ","))
+    if not isinstance(data, str | os.PathLike):
+        return read_frame(data)
+    path = Path(data).expanduser()
+    try:
+        raw = path.read_bytes()
+    except OSError as error:
+        raise DataError(f"Cannot read '{path}': {error.strerror}.") from None
+    kind = next((kind for start, kind in SIGNATURES.items() if raw.startswith(start)), path.suffix.lower())
+    if kind == "workbook":
+        return read_workbook(path, wanted, dialect)
+    if kind in r_data.SUFFIXES:
+        return r_data.read_r(path, wanted, dialect)
+    if dialect.sheet is not None:
+        raise DataError(f"sheet= is for a workbook or an R data file, and '{path}' is neither.")
+    if kind in statistical.READERS:
+        return statistical.read_statistical(path, kind, dialect)
+    if kind == "parquet":
+        library("pyarrow", "parquet", path)
+        with parsing(path, "a Parquet file"):
+            return read_frame(pd.read_parquet(path, engine="pyarrow"))
+    if raw.startswith(GZIP):
+        with parsing(path, "a gzip file"):
+            raw = gzip.decompress(raw)
+    needed = BYTES_PER_LINE * raw.count(b"\n") + BYTES_PER_BYTE * len(raw)
+    require_memory(needed, f"Reading '{path}'", "Keep only the columns that you need, or save it as Parquet.")
+    return read_delimited(raw, path, wanted, dialect)

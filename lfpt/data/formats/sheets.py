@@ -1,0 +1,63 @@
+"""Rows of text cells, with titles above their header, to a table."""
+
+from collections.abc import Iterable, Sequence
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from lfpt.data.cells import folded
+from lfpt.data.formats.source import Table
+from lfpt.data.messages import DataError, count, listing
+
+HEADER_SEARCH_ROWS = 50
+
+
+def matches(name: Any, pattern: Any) -> bool:
+    """Whether a column's name fits a pattern, in any letter case. A star stands for any text."""
+    return fnmatchcase(folded(name), folded(pattern).replace("[", "[[]").replace("?", "[?]"))
+
+
+def header_score(cells: Iterable[Any], wanted: Sequence[str]) -> int:
+    """How many of the wanted names these cells hold. A lone star would fit any cell, and is not counted."""
+    return sum(any(matches(cell, name) for cell in cells) for name in set(wanted) - {"*"})
+
+
+def table_of(rows: dict[int, list[str]], header: int, path: Path, separator: str | None = None) -> Table:
+    """From the rows that hold anything, by their line. With no separator they are a spreadsheet's."""
+    if header not in rows:
+        raise DataError(f"'{path}' is empty.")
+    unit, names, notes = "line" if separator else "row", rows[header], []
+    if above := [line for line in rows if line < header]:
+        notes.append(f"Skipped the text above the header ({unit} {listing(above)}).")
+    body = {line: cells for line, cells in rows.items() if line > header}
+    if repeated := [line for line, cells in body.items() if cells == names]:
+        notes.append(f"Skipped {count(len(repeated), 'repeat')} of the header ({unit} {listing(repeated)}).")
+    if separator in (" ", "\t") and _has_row_names(list(body.values()), len(names)):
+        names = ["", *names]
+    for line in repeated:
+        del body[line]
+    width, named_width = len(names), max(place for place, name in enumerate(names) if name) + 1
+    for line, cells in body.items():
+        if any(cells[width:]) or len(cells) < named_width:
+            raise DataError(
+                f"Line {line} of '{path}' has {len(cells)} of the header's {width} cells: {listing(cells)}. "
+                f"Give every line a cell for each column, and quote text that holds {separator!r}."
+            )
+    cells_of = [cells if len(cells) == width else (cells + [""] * width)[:width] for cells in body.values()]
+    frame = pd.DataFrame(cells_of, index=pd.Index(list(body), name=unit), columns=names, dtype=object)
+    return Table(frame, notes, is_text=True, separator=separator)
+
+
+def empty_rows_note(empty: Iterable[int], header: int, rows: dict[int, list[str]]) -> list[str]:
+    """Count the empty rows between the header and the last row."""
+    last = max(rows, default=0)
+    number = sum(header < line < last for line in empty)
+    return [f"Skipped {count(number, 'empty row')}."] if number else []
+
+
+def _has_row_names(body: list[list[str]], width: int) -> bool:
+    """R's `write.table` puts a name before each row, and none above them."""
+    firsts = {cells[0] for cells in body if len(cells) == width + 1 and cells[-1]}
+    return len(firsts) == len(body) > 1

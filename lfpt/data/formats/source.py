@@ -1,0 +1,79 @@
+"""What every reader takes and gives."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from lfpt.data.cells import folded
+from lfpt.data.messages import DataError, listing
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """The options of `read` that settle what a file does not say of itself."""
+
+    encoding: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+
+
+@dataclass(frozen=True)
+class Codebook:
+    """A column's value labels by code, and the codes that its file declares missing."""
+
+    labels: dict[Any, str] = field(default_factory=dict)
+    missing: tuple[Any, ...] = ()
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells, under an index whose name and values say where they are: "line" 7, or "row" 7."""
+
+    frame: pd.DataFrame
+    notes: list[str] = field(default_factory=list)
+    codebooks: dict[Any, Codebook] = field(default_factory=dict)
+    # Whether every cell is text, numbers included; and what stood between cells.
+    is_text: bool = False
+    separator: str | None = None
+
+
+def library(name: str, extra: str, path: Path) -> Any:
+    """Import the reader of a format that is an extra."""
+    try:
+        return import_module(name)
+    except ImportError:
+        raise DataError(f"Reading '{path}' needs {name}. Install it: pip install \"lfpt[{extra}]\"") from None
+
+
+@contextmanager
+def parsing(path: Path, kind: str) -> Iterator[None]:
+    """Report a library's failure to parse a file, which comes as an exception of any class."""
+    try:
+        yield
+    except (DataError, MemoryError):
+        raise
+    except Exception as error:
+        raise DataError(
+            f"Cannot read '{path}' as {kind}: it is damaged, cut short, locked by a password, "
+            f"or of another kind ({error})."
+        ) from error
+
+
+def choose_sheet(found: dict[str, int], asked: str | None, path: Path, noun: str) -> str:
+    """The sheet or R object that was asked for, or else the only one with the most of the wanted columns."""
+    if not found:
+        raise DataError(f"'{path}' holds no {noun} with any rows.")
+    if asked is not None:
+        best = [name for name in found if folded(name) == folded(asked)]
+        if len(best) != 1:
+            raise DataError(f"'{path}' has no {noun} {asked!r} with any rows. It has {listing(found)}.")
+        return best[0]
+    best = [name for name, score in found.items() if score == max(found.values())]
+    if len(best) > 1:
+        raise DataError(f"'{path}' has more than one {noun}: {listing(best)}. Name one with sheet=.")
+    return best[0]
