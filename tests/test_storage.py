@@ -1,3 +1,4 @@
+from contextlib import ExitStack
 from pathlib import Path
 
 import arviz as az
@@ -85,9 +86,8 @@ def test_a_file_of_each_format_gives_the_curves_that_it_gave_when_saved(version)
     path = Path(__file__).parent / "saved" / f"format-{version}.nc"
     fit = lfpt.load(path)
     assert "2 chains of 50 warm-up and 10 further iterations" in str(fit)
-    assert {1: "rho=Uniform(1, 6)", 2: "sigma2=Gamma(4, 2)", 3: "share=Beta(2, 2)"}[version] in repr(
-        fit.priors
-    )
+    priors = ["rho=Uniform(1, 6)", "sigma2=Gamma(4, 2)", "share=Beta(2, 2)", "nu=Uniform(5, 12)"]
+    assert priors[version - 1] in repr(fit.priors)
     for kind, saved in pd.read_csv(path.with_suffix(".csv")).groupby("kind"):
         curves = fit.curves(kind, times=saved["time"] if version > 1 else None)
         curves = curves if version > 1 else curves.astype({"time": str})
@@ -120,15 +120,15 @@ def test_wrong_files_are_named(tmp_path):
             lfpt.load(tmp_path / f"{name}.nc")
 
 
-def test_a_failed_save_keeps_the_earlier_file(tmp_path, monkeypatch):
-    def fill_disk(self, path, **_):
-        path.write_text("half")
-        raise OSError(28, "No space left on device")
-
+@pytest.mark.parametrize("room", [1, 3000, 30_000])
+def test_a_save_on_a_full_disk_says_so_and_keeps_the_earlier_file(tmp_path, room):
+    resource = pytest.importorskip("resource")
     (tmp_path / "fit.nc").write_text("earlier")
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", fill_disk)
-    with pytest.raises(lfpt.DataError, match="No space left"):
-        small_fit().save(tmp_path / "fit.nc")
+    fit, usual = small_fit(), resource.getrlimit(resource.RLIMIT_FSIZE)
+    with pytest.raises(lfpt.DataError, match="File too large"), ExitStack() as stack:
+        stack.callback(resource.setrlimit, resource.RLIMIT_FSIZE, usual)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (room, usual[1]))
+        fit.save(tmp_path / "fit.nc")
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"fit.nc": "earlier"}
 
 

@@ -4,6 +4,7 @@ import json
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
+from zipfile import BadZipFile
 
 import jax
 import numpy as np
@@ -12,18 +13,22 @@ import xarray as xr
 
 from lfpt.data.covariates import is_factor
 from lfpt.data.design import Design
+from lfpt.data.formats.source import Dialect
 from lfpt.data.messages import DataError
+from lfpt.data.origin import Origin
 from lfpt.data.panel import Panel
 from lfpt.data.times import Clock
-from lfpt.data.writing import replacing
+from lfpt.data.writing import PatientFile, replacing
 from lfpt.models.families import Law
 from lfpt.models.kernel_choice import Absent, choose_kernel, is_built_in, parse_kernel
 from lfpt.models.kernels import Kernel, psi_matrix
 from lfpt.models.structures import Structure
 from lfpt.posterior.groups import stored_groups
 from lfpt.posterior.record import Record, Settings
+from lfpt.sampling.cursor import Cursor
+from lfpt.sampling.interrupts import uninterrupted
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 def write_record(record: Record, path: Path) -> None:
@@ -33,6 +38,9 @@ def write_record(record: Record, path: Path) -> None:
         "columns": panel.columns,
         "levels": panel.levels,
         "clock": asdict(panel.clock),
+        "origin": panel.origin and asdict(panel.origin.clock),
+        "missing": panel.missing,
+        "dialect": asdict(panel.dialect),
         "notes": panel.notes,
         "model": asdict(record.structure),
         "kernel": repr(record.kernel),
@@ -48,8 +56,12 @@ def write_record(record: Record, path: Path) -> None:
         columns = [x.cat.codes if is_factor(x) else x for _, x in panel.design.table.items()]
         covariates = {f"covariate_{place}": ("observation", x.to_numpy()) for place, x in enumerate(columns)}
         groups["constant_data"] = groups["constant_data"].assign(covariates)
-    with replacing(path) as partial:
-        xr.DataTree.from_dict(groups).to_netcdf(partial, engine="h5netcdf")
+    if panel.origin:
+        groups["constant_data"] = groups["constant_data"].assign(start=("subject", panel.origin.starts))
+    if record.cursor:
+        groups["sampler_state"] = xr.Dataset({"archive": ("byte", record.cursor.to_bytes())})
+    with replacing(path) as partial, uninterrupted(), PatientFile(partial) as file:
+        xr.DataTree.from_dict(groups).to_netcdf(file, engine="h5netcdf")
 
 
 def read_record(path: Path, kernel: Any = None) -> Record:
@@ -62,7 +74,7 @@ def read_record(path: Path, kernel: Any = None) -> Record:
             return _record(tree.load(), kernel)
     except DataError:
         raise
-    except (OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
+    except (OSError, KeyError, TypeError, ValueError, RuntimeError, EOFError, BadZipFile) as error:
         raise DataError(
             f"'{path}' is not a saved lfpt fit, or it is damaged or cut short ({error})."
         ) from error
@@ -84,12 +96,16 @@ def _record(tree: xr.DataTree, kernel: Any) -> Record:
     )
     subjects = posterior["subject"].to_numpy()
     design, time = _design(description.get("design"), constants), constants["exact_time"].to_numpy()
+    origin, state = description.get("origin"), tree.children.get("sampler_state")
     panel = Panel(
         subjects=pd.Index(subjects, dtype=np.int64 if subjects.dtype.kind == "i" else object),
         levels=tuple(description["levels"]),
         notes=tuple(description["notes"]),
         columns=description["columns"],
         clock=Clock(**description["clock"]),
+        origin=origin and Origin(Clock(**origin), constants["start"].to_numpy()),
+        missing=tuple(description.get("missing", ())),
+        dialect=Dialect(**description.get("dialect", {})),
         grid=constants["grid"].to_numpy(),
         subject=constants["subject_index"].to_numpy(),
         level=tree["observed_data"].to_dataset()["response"].to_numpy(),
@@ -110,6 +126,7 @@ def _record(tree: xr.DataTree, kernel: Any) -> Record:
         settings=Settings(**description["settings"]),
         draws={},
         statistics={str(name): x.to_numpy() for name, x in statistics.drop_vars("iteration").items()},
+        cursor=None if state is None else Cursor.from_bytes(state["archive"].to_numpy()),
     )
     record = replace(record, draws={name: posterior[name].to_numpy() for name in record.quantities})
     if design and list(posterior["covariate"].to_numpy()) != design.columns.names:
