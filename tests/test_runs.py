@@ -40,7 +40,9 @@ def ctrl_c(monkeypatch):
             driver, "show", lambda *_: next(calls) == at and signal.raise_signal(signal.SIGINT)
         )
 
-    return press
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
+    yield press
+    signal.signal(signal.SIGINT, usual)
 
 
 @pytest.fixture

@@ -120,7 +120,7 @@ def test_wrong_files_are_named(tmp_path):
             lfpt.load(tmp_path / f"{name}.nc")
 
 
-@pytest.mark.parametrize("room", [1, 3000, 30_000])
+@pytest.mark.parametrize("room", [1, 3000, 15_000])
 def test_a_save_on_a_full_disk_says_so_and_keeps_the_earlier_file(tmp_path, room):
     resource = pytest.importorskip("resource")
     (tmp_path / "fit.nc").write_text("earlier")

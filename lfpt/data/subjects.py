@@ -44,7 +44,7 @@ def find_subjects(known: pd.Index, cells: Iterable[Any]) -> np.ndarray:
 
 
 def look_alikes(subjects: pd.Index) -> list[str]:
-    """The ids that differ from another only in letter case, Unicode form, a ".0", or punctuation at an end."""
+    """The ids that differ only in letter case, Unicode form, a ".0", or punctuation at an end."""
     plain = subjects.map(lambda label: unicodedata.normalize("NFKC", str(label)).casefold().strip(".,;:'\" "))
     plain = plain.map(lambda text: " ".join(text.removesuffix(".0").split()))
     alike = plain.duplicated(keep=False)
