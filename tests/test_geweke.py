@@ -240,7 +240,7 @@ def experiment(sampler):
     [
         *((name, 30, 1) for name in QUICK),
         *(pytest.param(name, 100, 6, marks=pytest.mark.slow) for name in QUICK),
-        *(pytest.param(name, 60, 3, marks=pytest.mark.slow) for name in TERMS if name not in QUICK),
+        *(pytest.param(name, 60, 6, marks=pytest.mark.slow) for name in TERMS if name not in QUICK),
     ],
 )
 def test_sweep_leaves_the_joint_distribution_alone(x64, sampler, steps, batches):
@@ -258,9 +258,9 @@ def test_sweep_leaves_the_joint_distribution_alone(x64, sampler, steps, batches)
     ],
 )
 def test_sweep_fails_with_a_term_dropped(x64, sampler, term):
-    distances = experiment(sampler)(term, 30)
-    print(f"{sampler} without the {term}: {max(distances.values()):.1f} standard errors out")
-    assert max(distances.values()) > MOST_ERRORS
+    farthest = np.nanmax(list(experiment(sampler)(term, 30).values()))  # A wrong chain may blow up.
+    print(f"{sampler} without the {term}: {farthest:.1f} standard errors out")
+    assert farthest > MOST_ERRORS
 
 
 @pytest.mark.parametrize("is_dropped", [False, True], ids=["right", "without the likelihood"])

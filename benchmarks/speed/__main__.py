@@ -21,7 +21,7 @@ def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks.speed", description=__doc__)
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"of {', '.join(FITS)}; all by default")
     parser.add_argument("--only", choices=["whole", "race"], help="one of the two tables")
-    parser.add_argument("--seconds", type=float, default=100, help="the most that one sampler samples")
+    parser.add_argument("--seconds", type=float, default=60, help="the most that one sampler samples")
     options = parser.parse_args()
     if unknown := set(options.cases) - FITS.keys():
         parser.error(f"there is no case {', '.join(unknown)}")

@@ -19,7 +19,6 @@ FITS = {
     "valence": _real("valence"),
     "valence_narrow": _real("valence", is_narrow=True),
     "arousal_score": _real("arousal_score"),
-    "arousal_score_narrow": _real("arousal_score", is_narrow=True),
     **{name: _real(name) for name in ("toenail", "madras", "amenorrhea", "ohio", "schizophrenia")},
     "toenail_by_arm": _real("toenail", varying="treatment"),
     "mean_study": lambda: {"data": lfpt.simulate.mean_study().rows, "priors": MEAN_PRIORS},

@@ -39,7 +39,7 @@ class Speed(NamedTuple):
 
 
 def race(name: str, seconds: float) -> str:
-    """One row of the table. A sampler stops at these seconds of sampling, and the paper's at a tenth."""
+    """One row of the table. A sampler stops at these seconds of sampling, and the paper's at a quarter."""
     spec = prepare(**FITS[name]())
     problem = problem_of(spec)
     chosen = samplers.choose_sampler("auto", problem)
@@ -52,7 +52,7 @@ def race(name: str, seconds: float) -> str:
     row = f"{name} | {shape} | {chosen.name} | {ours} | {nuts.beside(ours)}"
     if problem.effects is not None:
         return f"{row} | |"
-    return f"{row} | {measure(samplers.PAPER, problem.packed(), 100, seconds / 10).beside(ours)}"
+    return f"{row} | {measure(samplers.PAPER, problem.packed(), 100, seconds / 4).beside(ours)}"
 
 
 def measure(
