@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from lfpt.data.panel import Panel
     from lfpt.data.reading import read
     from lfpt.fitting import fit, load
+    from lfpt.many import Fits, fit_many
     from lfpt.models.priors import Priors
     from lfpt.results import Fit
     from lfpt.running import ConvergenceWarning
@@ -23,6 +24,7 @@ __all__ = [
     "ConvergenceWarning",
     "DataError",
     "Fit",
+    "Fits",
     "GibbsKernel",
     "Panel",
     "Priors",
@@ -33,6 +35,7 @@ __all__ = [
     "cross_validate",
     "datasets",
     "fit",
+    "fit_many",
     "kernels",
     "load",
     "models",
@@ -47,6 +50,7 @@ _HOMES = {
     "ConvergenceWarning": "running",
     "DataError": "data.messages",
     "Fit": "results",
+    "Fits": "many",
     "GibbsKernel": "sampling.gibbs",
     "Panel": "data.panel",
     "Priors": "models.priors",
@@ -56,6 +60,7 @@ _HOMES = {
     "compare": "comparing",
     "cross_validate": "validation",
     "fit": "fitting",
+    "fit_many": "many",
     "load": "fitting",
     "read": "data.reading",
     "sensitivity": "comparing",

@@ -1,22 +1,26 @@
 """Fits side by side: other models by their scores, and other priors by what moves."""
 
+import os
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lfpt import fitting
+from lfpt import fitting, running
 from lfpt.data.messages import DataError, count, listing, one_of
 from lfpt.data.panel import Panel
+from lfpt.executing import as_executor, results
 from lfpt.models.priors import Priors, chosen_laws, priors_from_laws
+from lfpt.models.specification import Specification
 from lfpt.posterior.intervals import tail_quantiles
 from lfpt.posterior.record import Record
 from lfpt.posterior.shifts import shift_table
 from lfpt.results import Fit
-from lfpt.running import ConvergenceWarning, running_of
+from lfpt.running import ConvergenceWarning
 from lfpt.validation import SCORES, Validation, clustered_error
 
 # Above this Pareto shape, importance sampling cannot stand in for leaving a row out (Vehtari et al., 2024).
@@ -98,7 +102,13 @@ class Sensitivity:
 
 
 def sensitivity(
-    fit: Fit, priors: Priors | Mapping[str, Priors], *, prob: float = 0.95, progress: bool = True
+    fit: Fit,
+    priors: Priors | Mapping[str, Priors],
+    *,
+    prob: float = 0.95,
+    progress: bool = True,
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> Sensitivity:
     """Refit under other priors, and show what moves.
 
@@ -107,11 +117,24 @@ def sensitivity(
         priors: One `lfpt.Priors`, or several by name. Each changes only the priors that it sets.
         prob: The probability inside the table's intervals.
         progress: Whether to show progress bars.
+        executor, checkpoint: As for `lfpt.cross_validate`.
     """
     alternatives = {"alternative": priors} if isinstance(priors, Priors) else priors
     _check_alternatives(fit, alternatives)
     tail_quantiles(prob)
-    fits = {ORIGINAL: fit} | {name: _refit(fit._record, new, progress) for name, new in alternatives.items()}
+    pool = as_executor(executor)
+    how = replace(running.running_of(fit._record), progress=progress).for_executor(pool)
+    tasks = [
+        partial(
+            running.sample,
+            _changed(fit._record, new),
+            how,
+            checkpoint=running.part_of(checkpoint, f"priors-{place}"),
+        )
+        for place, new in enumerate(alternatives.values())
+    ]
+    refits = map(fitting.finished, results(tasks, pool, progress))
+    fits = {ORIGINAL: fit} | dict(zip(alternatives, refits, strict=True))
     tables = {name: shift_table(fit._record, fits[name]._record, prob) for name in alternatives}
     return Sensitivity(fits, pd.concat(tables, names=["priors"]).reset_index(0).reset_index(drop=True))
 
@@ -128,9 +151,9 @@ def _check_alternatives(fit: Any, alternatives: Any) -> None:
             raise DataError(f"The priors {name!r} set nothing that this model has.")
 
 
-def _refit(record: Record, changes: Priors, progress: bool) -> Fit:
+def _changed(record: Record, changes: Priors) -> Specification:
     kept, structure = {name: record.laws[name] for name in record.chosen}, record.structure
-    spec = fitting.prepare(
+    return fitting.prepare(
         record.panel,
         model=structure.name,
         knots=structure.knots,
@@ -139,7 +162,6 @@ def _refit(record: Record, changes: Priors, progress: bool) -> Fit:
         kernel=record.kernel if structure.has_kernel else None,
         priors=priors_from_laws(kept | chosen_laws(changes)),
     )
-    return fitting.finished(fitting.sample(spec, replace(running_of(record), progress=progress)))
 
 
 def _by_name(fits: Any) -> dict[Any, Any]:

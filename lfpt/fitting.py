@@ -1,8 +1,10 @@
 """`fit` and `load`."""
 
+import inspect
 import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -53,6 +55,8 @@ def fit(
     seed: int = 0,
     progress: bool = True,
     checkpoint: str | os.PathLike[str] | None = None,
+    devices: Sequence[Any] | None = None,
+    shards: int = 1,
 ) -> Fit:
     """Fit a binary or an ordinal response over time.
 
@@ -81,6 +85,9 @@ def fit(
         progress: Whether to show a progress bar.
         checkpoint: A folder in which the run is saved as it goes. The same call then resumes from there,
             and gives the draws of an unbroken run.
+        devices: The JAX devices over which chains and stages are spread. By default, all of this process's.
+            `jax.devices()` adds those of the other processes of `jax.distributed`.
+        shards: How many devices share each chain's subjects, for a study too large for one.
 
     Ctrl-C after warm-up returns the fit so far, with a warning. `Fit.extend` goes on from it.
 
@@ -117,7 +124,7 @@ def fit(
         kernel=kernel,
         priors=priors,
     )
-    how = Running(sampler, chains, warmup, draws, seed, progress)
+    how = Running(sampler, chains, warmup, draws, seed, progress, devices, shards)
     return finished(keeping_draws(lambda: sample(spec, how, checkpoint=checkpoint)))
 
 
@@ -156,6 +163,15 @@ def prepare(
         message = f"The {spec.structure.name} model has no use for a prior on {listing(unused)}."
         warnings.warn(message, stacklevel=3)
     return spec
+
+
+def split_options(caller: str, options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Options of `fit` that another function was given: those for `prepare`, and those for `Running`."""
+    known = inspect.signature(fit).parameters.keys() - {"data", "checkpoint"}
+    if unknown := [name for name in options if name not in known]:
+        raise DataError(f"{caller} has no option {listing(unknown)}.")
+    settings = {field.name: options[field.name] for field in fields(Running) if field.name in options}
+    return {name: x for name, x in options.items() if name not in settings}, settings
 
 
 def finished(record: Record) -> Fit:

@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 
     from lfpt.results import Fit
 
-RESULTS = ("fit.nc", "summary.csv", "curves.csv", "curves.png", "report.html")
+FIT = "fit.nc"
+RESULTS = (FIT, "summary.csv", "curves.csv", "curves.png", "report.html")
 EFFECT_RESULTS = ("effects.csv", "contrasts.csv")
 CHECKPOINT = "checkpoint"
 
@@ -48,13 +49,19 @@ def prepare_folder(folder: Path, names: Iterable[str], overwrite: bool) -> None:
 def write_results(fit: "Fit", folder: Path) -> None:
     """Write the fit, first since all else can be had from it, then its tables and its report."""
     remove_partials(folder)
-    fit.save(folder / "fit.nc")
+    fit.save(folder / FIT)
     write_table(fit.summary().reset_index(), folder / "summary.csv")
     write_table(fit.curves(), folder / "curves.csv")
     if fit.panel.design:
         write_table(fit.effects(), folder / "effects.csv")
         write_table(_usual_contrasts(fit, fit.panel.design), folder / "contrasts.csv")
     fit.report(folder / "report.html")
+
+
+def write_all(fit: "Fit", folder: Path) -> None:
+    """Write the results and the picture."""
+    write_results(fit, folder)
+    write_figure(draw_figure(fit), folder)
 
 
 def _usual_contrasts(fit: "Fit", design: Design) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -338,15 +338,18 @@ class Fit:
         *,
         progress: bool = True,
         checkpoint: str | os.PathLike[str] | None = None,
+        devices: Sequence[Any] | None = None,
+        shards: int = 1,
     ) -> "Fit":
         """Draw more, in place, and return this fit. It works after `lfpt.load` and after Ctrl-C too.
 
         Args:
             draws: Further iterations of each chain. None goes on until converged, and first doubles a run
                 that has converged already.
-            progress, checkpoint: As for `lfpt.fit`.
+            progress, checkpoint, devices, shards: As for `lfpt.fit`.
         """
-        record = running.keeping_draws(lambda: running.extended(self._record, draws, progress, checkpoint))
+        options = {"progress": progress, "devices": devices, "shards": shards}
+        record = running.keeping_draws(lambda: running.extended(self._record, draws, checkpoint, **options))
         vars(self).clear()  # Of what was computed from the earlier draws.
         self._record = record
         self._warn_if_lagging(stacklevel=3)

@@ -1,12 +1,13 @@
 """From a specification to a record: a new run of the chains, or more of an earlier one."""
 
-import hashlib
 import os
+import sys
 import warnings
-from collections.abc import Callable
-from contextlib import nullcontext
-from dataclasses import asdict, dataclass, fields, replace
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, fields, replace
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -14,23 +15,27 @@ import jax
 import numpy as np
 
 from lfpt.data.messages import DataError, count, whole_number
-from lfpt.models.kernel_choice import Absent, is_built_in
-from lfpt.models.kernels import psi_matrix
-from lfpt.models.problem import Layout, problem_of
+from lfpt.data.panel import Panel
+from lfpt.models.kernel_choice import Absent
+from lfpt.models.problem import problem_of
 from lfpt.models.specification import Specification
-from lfpt.posterior import diagnostics
+from lfpt.posterior import diagnostics, resolution
 from lfpt.posterior.record import Record, Settings
-from lfpt.sampling.checkpoint import open_checkpoint
+from lfpt.sampling import hardware
+from lfpt.sampling.blocks import Chains
+from lfpt.sampling.checkpoint import OtherRunError, open_checkpoint, remove_checkpoint, saved_grid
 from lfpt.sampling.driver import run_chains
 from lfpt.sampling.footprint import draw_bytes, require_room
+from lfpt.sampling.identity import digest, identity_of
 from lfpt.sampling.interrupts import Interrupted
-from lfpt.sampling.samplers import GIBBS, HYBRID, choose_sampler
+from lfpt.sampling.samplers import GIBBS, HYBRID, SAMPLERS, choose_sampler
 from lfpt.sampling.store import Run
 
 # JAX takes a seed of 64 bits, and counts iterations in 32.
 LARGEST_SEED = 2**63 - 1
 MOST_ITERATIONS = 10**9
 MOST_CHAINS = 4_096
+LABELS = ("subjects", "levels", "times", "row")
 
 
 class ConvergenceWarning(UserWarning):
@@ -55,34 +60,130 @@ class Running:
     draws: int | None = None
     seed: int = 0
     progress: bool = True
+    devices: Sequence[Any] | None = None
+    shards: int = 1
 
     def __post_init__(self) -> None:
         whole_number("seed", self.seed, 0, LARGEST_SEED)
         whole_number("chains", self.chains, 1, MOST_CHAINS)
+        whole_number("shards", self.shards, 1)
         for name, least in ("warmup", 0), ("draws", 1):
             if getattr(self, name) is not None:
                 whole_number(name, getattr(self, name), least, MOST_ITERATIONS)
 
+    def for_executor(self, executor: Any) -> "Running":
+        """The same for a worker, if there is an executor. Its bar would be out of sight."""
+        if executor is not None and self.devices is not None:
+            raise DataError("Each worker of an executor uses its own devices. Leave devices= out.")
+        return self if executor is None else replace(self, progress=False)
+
+
+class _TooCoarseError(Exception):
+    """A run's first draws call for a finer grid."""
+
 
 def sample(
-    spec: Specification,
-    how: Running,
-    layout: Layout | None = None,
-    *,
-    checkpoint: Any = None,
-    earlier: Run | None = None,
+    spec: Specification, how: Running, whole: Panel | None = None, *, checkpoint: Any = None
 ) -> Record:
-    """Run the chains. Parts of one data set share a compilation if given its `layout`."""
+    """Run the chains, on a finer grid each time that a free one proves too coarse.
+
+    Parts of the same data share their grids and compilations if given the `whole`.
+    """
+    folder, whole = _folder(checkpoint), whole or spec.panel
+    grids = _grids(replace(spec, panel=whole), saved_grid(folder) if folder else None)
+    specs = [replace(spec, panel=replace(spec.panel, grid=grid, has_free_grid=False)) for grid in grids]
+    for coarse, finer in pairwise(specs):
+        try:
+            return _run(coarse, how, whole, folder, review=partial(_review, finer=finer, how=how))
+        except _TooCoarseError:
+            if how.progress:
+                sizes = [len(each.panel.grid) for each in (coarse, finer)]
+                print(
+                    "A grid of {} points is too coarse for these data. Taking {}.".format(*sizes),
+                    file=sys.stderr,
+                )
+    return _run(specs[-1], how, whole, folder)
+
+
+def sample_over(spec: Specification, how: Running, checkpoint: Path | None, overwrite: bool) -> Record:
+    """`sample`, which may `overwrite` the checkpoint of another run."""
+    try:
+        return sample(spec, how, checkpoint=checkpoint)
+    except OtherRunError:
+        if not (overwrite and checkpoint):
+            raise
+    remove_checkpoint(checkpoint)
+    return sample(spec, how, checkpoint=checkpoint)
+
+
+def part_of(checkpoint: Any, name: str) -> Path | None:
+    """The checkpoint of one of several runs, by its whole path: a worker has a working folder of its own."""
+    return (folder := _folder(checkpoint)) and folder.absolute() / name
+
+
+def is_run_of(record: Record, spec: Specification, how: Running) -> bool:
+    """Whether a record has the data, the model and the settings that `sample` was to be given."""
+    if spec.panel.has_free_grid:
+        spec = replace(
+            spec, panel=replace(spec.panel._regridded(len(record.panel.grid)), has_free_grid=False)
+        )
+    saved = running_of(record)
+    return (
+        identity_of(record) == identity_of(spec)
+        and all(list(getattr(record.panel, name)) == list(getattr(spec.panel, name)) for name in LABELS)
+        and (how.chains, how.draws, how.seed) == (saved.chains, saved.draws, saved.seed)
+        and how.sampler in ("auto", record.settings.sampler)
+        and saved.warmup == (SAMPLERS[record.settings.sampler].warmup if how.warmup is None else how.warmup)
+    )
+
+
+def _folder(checkpoint: Any) -> Path | None:
     if not isinstance(checkpoint, str | os.PathLike | None) or checkpoint == "":
         raise DataError(f"checkpoint= must be the path of a folder; got {checkpoint!r}.")
+    return None if checkpoint is None else Path(checkpoint).expanduser()
+
+
+def _grids(spec: Specification, saved: str | None) -> list[np.ndarray]:
+    """The grids to try in turn, from the one whose digest a checkpoint has. That may be the panel's own."""
+    if not spec.panel.has_free_grid:
+        return [spec.panel.grid]
+    grids = [spec.panel._regridded(size).grid for size in resolution.grid_sizes(spec)]
+    for place, grid in enumerate([*grids, spec.panel.grid]):
+        if digest(grid) == saved:
+            return grids[place:] or [grid]
+    return grids
+
+
+def _review(record: Record, finer: Specification, how: Running) -> None:
+    """A finer grid that the memory does not hold is not taken, and the fit then warns of its own."""
+    if resolution.is_coarse(record):
+        with suppress(DataError):
+            require_room(finer, how.chains, how.draws)
+            raise _TooCoarseError
+
+
+def _run(
+    spec: Specification,
+    how: Running,
+    whole: Panel,
+    folder: Path | None,
+    *,
+    earlier: Run | None = None,
+    review: Callable[[Record], None] | None = None,
+) -> Record:
     chains, draws, seed = int(how.chains), None if how.draws is None else int(how.draws), int(how.seed)
     require_room(spec, chains, draws, earlier)
     problem = problem_of(spec)
-    method = choose_sampler(how.sampler, problem)
+    method = choose_sampler(how.sampler, problem, how.shards)
     warmup = method.warmup if how.warmup is None else int(how.warmup)
-    options: dict[str, Any] = {"chains": chains, "warmup": warmup, "draws": draws, "seed": seed}
+    mesh = hardware.choose_mesh(
+        how.devices, how.shards, chains * (spec.n_processes if method.is_sweep else 1)
+    )
+    identity = identity_of(spec) | {"chains": chains, "warmup": warmup, "draws": draws, "seed": seed}
+    identity |= {"sampler": method.name, "start": earlier and earlier.iterations}
+    hardware.require_agreement(mesh, identity | {"shards": int(how.shards)})
 
-    def record_of(run: Run, until_converged: bool) -> Record:
+    def record_of(run: Run, until_converged: bool = False) -> Record:
         settings = Settings(
             sampler=method.name,
             seed=seed,
@@ -99,30 +200,32 @@ def sample(
             **_fields(spec), settings=settings, draws=kept, statistics=statistics, cursor=run.cursor
         )
 
-    kept: Any = nullcontext()
-    if checkpoint is not None:
-        identity = (
-            _identity(spec) | options | {"sampler": method.name, "start": earlier and earlier.iterations}
-        )
-        kept = open_checkpoint(Path(checkpoint).expanduser(), identity)
-    try:
-        with kept as opened:
+    layout = problem_of(replace(spec, panel=replace(whole, grid=spec.panel.grid))).layout(how.shards)
+    is_leader = hardware.is_leader(mesh)
+    with jax.enable_x64(True), ExitStack() as stack:
+        opened = stack.enter_context(open_checkpoint(folder, identity, is_leader)) if folder else None
+        try:
             run = run_chains(
-                method,
-                problem.packed(layout) if method.is_sweep else problem,
-                **options,
+                Chains(method, problem, chains, warmup, mesh, layout),
+                draws=draws,
+                seed=seed,
                 draw_bytes=draw_bytes(spec),
-                progress=how.progress,
+                progress=how.progress and is_leader,
                 judge=partial(diagnostics.judge, spec=spec),
                 earlier=earlier,
                 checkpoint=opened,
+                review=review and (lambda run: review(record_of(run))),
             )
-    except Interrupted as stop:
-        raise Stopped(record_of(stop.run, until_converged=False)) from None
+        except Interrupted as stop:
+            raise Stopped(record_of(stop.run)) from None
+        except _TooCoarseError:
+            if opened:
+                opened.discard()
+            raise
     return record_of(run, until_converged=draws is None)
 
 
-def extended(record: Record, draws: Any, progress: bool, checkpoint: Any) -> Record:
+def extended(record: Record, draws: Any, checkpoint: Any, **running: Any) -> Record:
     """The record with so many more iterations or, given None, with enough more to converge."""
     if isinstance(record.kernel, Absent):
         raise DataError(
@@ -130,10 +233,10 @@ def extended(record: Record, draws: Any, progress: bool, checkpoint: Any) -> Rec
         )
     settings = record.settings
     total = None if draws is None else settings.iterations + whole_number("draws", draws, 1, MOST_ITERATIONS)
-    how = replace(running_of(record), sampler=settings.sampler, draws=total, progress=progress)
+    how = replace(running_of(record), sampler=settings.sampler, draws=total, **running)
     values = record.draws | record.statistics
     earlier = Run(values, settings.iterations, settings.thinning, settings.seconds, record.cursor)
-    return sample(specification_of(record), how, checkpoint=checkpoint, earlier=earlier)
+    return _run(specification_of(record), how, record.panel, _folder(checkpoint), earlier=earlier)
 
 
 def keeping_draws(run: Callable[[], Record]) -> Record:
@@ -164,25 +267,3 @@ def running_of(record: Record) -> Running:
 
 def _fields(spec: Specification) -> dict[str, Any]:
     return {field.name: getattr(spec, field.name) for field in fields(Specification)}
-
-
-def _identity(spec: Specification) -> dict[str, Any]:
-    """What settles the posterior, in parts that a message can name. A change here is a change of format."""
-    panel, kernel = spec.panel, repr(spec.kernel)
-    if not is_built_in(spec.kernel):  # Its code may have been edited.
-        medians = {name: spec.laws[name].scipy().median() for name in spec.hyperparameters}
-        with jax.enable_x64(True):
-            kernel += _digest(np.asarray(psi_matrix(spec.kernel, panel.grid, medians)).round(6))
-    sizes = np.array([len(panel.subjects), len(panel.levels)])
-    return {
-        "data": _digest(sizes, panel.subject, panel.level, panel.time),
-        "grid": _digest(panel.grid),
-        "covariates": _digest(panel.x.round(6)),
-        "model": asdict(spec.structure),
-        "kernel": kernel,
-        "priors": {name: str(law) for name, law in spec.laws.items()},
-    }
-
-
-def _digest(*arrays: np.ndarray) -> str:
-    return hashlib.sha256(b"".join((x + 0.0).astype("<f8").tobytes() for x in arrays)).hexdigest()

@@ -1,25 +1,26 @@
 """Cross-validation: how well a model predicts responses that it was not given."""
 
-import inspect
+import os
 import warnings
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lfpt import fitting
+from lfpt import fitting, running
 from lfpt.data.folds import Fold, make_folds
 from lfpt.data.messages import DataError, count, listing
 from lfpt.data.panel import Panel
 from lfpt.data.rows import Rows
 from lfpt.data.table import load_columns
-from lfpt.models.problem import Layout, problem_of
+from lfpt.executing import as_executor, results
 from lfpt.models.specification import Specification
 from lfpt.posterior import diagnostics
 from lfpt.posterior.prediction import row_estimates
 from lfpt.results import Fit
-from lfpt.running import ConvergenceWarning, running_of, specification_of
+from lfpt.running import ConvergenceWarning, Running
 
 SCORES = ["log_score", "brier"]
 
@@ -60,7 +61,15 @@ class Validation:
         return f"{head}{verdict}\n{self.scores.to_string(float_format='{:.4f}'.format)}"
 
 
-def cross_validate(data: Any, *, by: str = "observation", folds: Any = 4, **options: Any) -> Validation:
+def cross_validate(
+    data: Any,
+    *,
+    by: str = "observation",
+    folds: Any = 4,
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    **options: Any,
+) -> Validation:
     """Refit without each fold, and score the predictions of its responses.
 
     Args:
@@ -69,28 +78,34 @@ def cross_validate(data: Any, *, by: str = "observation", folds: Any = 4, **opti
             whole subjects. "time" predicts each stretch of time from all that came before it.
         folds: How many. Or else a column's name, or a label for each row of the data; or, by time, the
             times at which the stretches start.
-        **options: As for `lfpt.fit`, but for `checkpoint`. With a `Fit`, only those from `sampler` on.
+        executor: Any `concurrent.futures` executor, or a Dask client. By default the folds run here, in turn.
+        checkpoint: A folder in which each fold's run is kept, so that the same call does not sample it again.
+        **options: As for `lfpt.fit`. With a `Fit`, only those from `sampler` on.
     """
-    running = {
-        field.name: options.pop(field.name) for field in fields(fitting.Running) if field.name in options
-    }
-    known = () if isinstance(data, Fit) else inspect.signature(fitting.fit).parameters
-    if unknown := [name for name in options if name not in known or name == "checkpoint"]:
-        raise DataError(f"cross_validate has no option {listing(unknown)} for a {type(data).__name__}.")
-    if isinstance(data, Fit):
-        spec, how = (
-            specification_of(data._record),
-            replace(running_of(data._record), **running),
-        )
+    pool, (options, settings) = as_executor(executor), fitting.split_options("cross_validate", options)
+    if not isinstance(data, Fit):
+        spec, how = fitting.prepare(data, **options), Running(**settings)
+    elif options:
+        raise DataError(f"cross_validate has no option {listing(options)} for a Fit.")
     else:
-        spec, how = fitting.prepare(data, **options), fitting.Running(**running)
+        spec, how = (
+            running.specification_of(data._record),
+            replace(running.running_of(data._record), **settings),
+        )
     if isinstance(folds, str):
         if isinstance(data, Fit | Panel):
             raise DataError("folds= can name a column only of a file or a frame. Give the column itself.")
         roles = {role: spec.panel.columns[role] for role in ("time", "response")} | {"folds": folds}
         dialect = replace(spec.panel.dialect, sheet=options.get("sheet"))
         folds = load_columns(data, roles, dialect=dialect, wide=options.get("wide")).roles["folds"]
-    result = _validate(spec, how, make_folds(spec.panel, by, folds, how.seed))
+    parts = make_folds(spec.panel, by, folds, how.seed)
+    tasks = [
+        partial(
+            _predict_fold, spec, how.for_executor(pool), fold, running.part_of(checkpoint, f"fold-{place}")
+        )
+        for place, fold in enumerate(parts)
+    ]
+    result = _validation(spec.panel, parts, results(tasks, pool, how.progress))
     if lagging := list(result.folds.index[~result.folds["converged"]].astype(str)):
         message = f"The fit without fold {listing(lagging)} has not converged, so its scores are rough."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
@@ -106,10 +121,11 @@ def clustered_error(values: pd.Series, subjects: pd.Series) -> float:
     return float(np.sqrt(len(sums) * sums.var()) / len(values) if len(sums) > 1 else abs(values.mean()))
 
 
-def _validate(spec: Specification, how: fitting.Running, folds: list[Fold]) -> Validation:
-    panel, held = spec.panel, np.concatenate([np.flatnonzero(fold.held) for fold in folds])
-    layout = problem_of(spec).layout
-    parts, reports = zip(*(_predict_fold(spec, how, fold, layout) for fold in folds), strict=True)
+def _validation(panel: Panel, folds: list[Fold], found: list[tuple[np.ndarray, dict]]) -> Validation:
+    held, (parts, reports) = (
+        np.concatenate([np.flatnonzero(fold.held) for fold in folds]),
+        zip(*found, strict=True),
+    )
     probabilities, level = np.concatenate(parts), panel.level[held]
     chosen = probabilities[np.arange(len(held)), level]
     labels, index = (
@@ -130,19 +146,15 @@ def _validate(spec: Specification, how: fitting.Running, folds: list[Fold]) -> V
     return Validation(table.iloc[order], chances.iloc[order], by_fold, panel)
 
 
-def _predict_fold(
-    spec: Specification, how: fitting.Running, fold: Fold, layout: Layout
-) -> tuple[np.ndarray, dict]:
-    """Held-out responses are predicted at their grid points, where the fit would have put them."""
+def _predict_fold(spec: Specification, how: Running, fold: Fold, checkpoint: Any) -> tuple[np.ndarray, dict]:
+    """The held-out responses' probabilities, as `Fit.predict` would give them, and a row on the fit."""
     panel = spec.panel
-    record = fitting.sample(replace(spec, panel=panel._subset(fold.fitted)), how, layout)
+    record = running.sample(
+        replace(spec, panel=panel._subset(fold.fitted)), how, panel, checkpoint=checkpoint
+    )
     subject = np.where(np.isin(panel.subject, record.panel.subject), panel.subject, -1)
-    rows = Rows(subject, subject, panel.grid[panel.point], panel.x).take(np.flatnonzero(fold.held))
-    table = diagnostics.diagnose(record.draws, record)
-    return row_estimates(record, rows)[..., 0], {
-        "fitted": int(fold.fitted.sum()),
-        "held": int(fold.held.sum()),
-        "r_hat": table["r_hat"].max(),
-        "ess": table[["ess_bulk", "ess_tail"]].min(axis=None),
-        "converged": diagnostics.lagging(table).empty,
-    }
+    rows = Rows(subject, subject, panel.time, panel.x).take(np.flatnonzero(fold.held))
+    sizes = {"fitted": int(fold.fitted.sum()), "held": int(fold.held.sum())}
+    return row_estimates(record, rows)[..., 0], sizes | diagnostics.extremes(
+        diagnostics.diagnose(record.draws, record)
+    )

@@ -5,8 +5,6 @@ import tempfile
 import pytest
 
 os.environ["MPLBACKEND"] = "agg"
-# Two devices, for chain_method="parallel".
-os.environ["JAX_NUM_CPU_DEVICES"] = "2"
 # Less optimisation halves compilation, which is most of the tests' time.
 os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=1"
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
@@ -17,6 +15,11 @@ def pytest_configure(config):
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         cache = os.environ["JAX_COMPILATION_CACHE_DIR"] = tempfile.mkdtemp(prefix="lfpt-tests-")
         config.add_cleanup(lambda: shutil.rmtree(cache, ignore_errors=True))
+    import jax
+
+    # Several devices for the tests that ask for them. The rest keep to one, as on most users' machines.
+    jax.config.update("jax_num_cpu_devices", 4)
+    jax.config.update("jax_default_device", jax.devices()[0])
 
 
 def pytest_runtest_setup(item):

@@ -20,8 +20,9 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # Only the demo runs at full length. The other examples fit the same data, and are cut short.
 SHORTEN = """
 import lfpt.running
-run_chains = lfpt.running.run_chains
-lfpt.running.run_chains = lambda *args, **options: run_chains(*args, **options | {"warmup": 30, "draws": 30})
+from dataclasses import replace
+run = lfpt.running._run
+lfpt.running._run = lambda spec, how, *a, **k: run(spec, replace(how, warmup=30, draws=30), *a, **k)
 """
 
 
@@ -61,7 +62,7 @@ def test_demo_converges_and_finds_the_truth(demo):
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_run_and_links_lead_somewhere(demo, page, monkeypatch):
-    monkeypatch.setattr(running, "run_chains", running.run_chains)
+    monkeypatch.setattr(running, "_run", running._run)
     monkeypatch.setattr(scores, "subject_loo", lambda record, loo=scores.subject_loo: loo(record.thinned(50)))
     exec(SHORTEN, {})
     for arguments in commands(page):

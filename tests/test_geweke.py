@@ -21,13 +21,15 @@ from lfpt.models.kernels import psi_matrix
 from lfpt.models.problem import problem_of
 from lfpt.models.specification import specify
 from lfpt.models.structures import NAMES, Structure
-from lfpt.sampling import paper
+from lfpt.sampling import gibbs, paper
+from lfpt.sampling.cursor import stacked
 from lfpt.sampling.hybrid import HybridKernel
 from lfpt.sampling.kernel import SweepState
 from lfpt.sampling.moves import (
     chart,
     conjugate,
     effects,
+    glide,
     heights,
     mean,
     roughness,
@@ -36,8 +38,8 @@ from lfpt.sampling.moves import (
     trajectory,
     transport,
 )
-from lfpt.sampling.state import Evidence, Position, Stage
-from tests.helpers import EXTENSIONS, MOST_ERRORS, PRIORS, errors_from, extended, matern, study
+from lfpt.sampling.state import SHARDS, Evidence, Position, Stage
+from tests.helpers import EXTENSIONS, MOST_ERRORS, PRIORS, errors_from, extended, matern, study, trial
 
 CHAINS = 500
 # Each term that can be dropped: where it is, and what stands in its place.
@@ -65,16 +67,30 @@ TERMS = {
     "hybrid shared": {"prior of the mean and the effects": (chart, "log_standard_normal", lambda _: 0.0)},
     "hybrid covariates": {},
     "hybrid own kernel": {},
+    # With rows enough for the glide.
+    "sharded": {
+        "glide's energy": (glide, "log_joint", lambda stage, factor, rest, x, momentum: jnp.zeros(len(x))),
+        "shards' own keys": (Stage, "own_key", lambda stage, key: key),
+    },
+    "hybrid sharded": {},
 }
 KERNELS = {name: HybridKernel if "hybrid" in name else lfpt.GibbsKernel for name in TERMS}
 KERNELS["paper"] = paper.PaperKernel
 QUICK = "gibbs", "hybrid", "paper"
 # So that six times have fine ones too, and a trajectory is short.
-SMALLER = (transport, "CARRIED", 3), (chart, "COARSE_TIMES", 3), (trajectory, "STEPS", 6)
+SMALLER = (
+    (transport, "CARRIED", 3),
+    (chart, "COARSE_TIMES", 3),
+    (trajectory, "STEPS", 6),
+    (gibbs, "GLIDES", 2),
+)
 
 
 def specification(sampler):
     sampler = sampler.removeprefix("hybrid ")
+    if sampler == "sharded":
+        rows = trial(3, 4).iloc[:-1].fillna(0)
+        return extended("shared", rows=rows.loc[rows.index.repeat(2)])
     if sampler in EXTENSIONS:
         return extended(sampler, n_subjects=3)
     panel = lfpt.read(study(n_levels=3, n_subjects=3), levels=[0, 1, 2])
@@ -173,17 +189,42 @@ def experiment(sampler):
     spec = specification(sampler)
     problem, processes = problem_of(spec), jnp.arange(spec.n_processes)
     laws = {name: law.scipy() for name, law in spec.laws.items() if name != "effect"}
+    shards, shard_of_row = (
+        "sharded" in sampler and stacked(problem.sharded(2)),
+        np.asarray(problem.subject) // 2,
+    )
 
-    def step(state):
+    def sample_in_shards(data, state, information):
+        """`vmap` stands in for two devices."""
+
+        def one(shard, rows, subjects):
+            shard = dataclasses.replace(shard, level=data.level[rows])
+            z = state.z._replace(deviations=state.z.deviations[:, subjects], eps=state.z.eps[:, rows])
+            walks = jax.vmap(partial(start_walks, problem=shard, information=information))(z)
+            return KERNELS[sampler](shard).sample(state._replace(z=z, walks=walks), (), {})
+
+        rows = np.argsort(shard_of_row, kind="stable").reshape(2, -1)
+        both = jax.vmap(one, axis_name=SHARDS)(shards, rows, np.arange(4).reshape(2, 2))
+        first, eps = jax.tree.map(lambda x: x[0], both), jnp.hstack(both.z.eps)[:, np.argsort(rows.ravel())]
+        return first._replace(
+            z=first.z._replace(deviations=jnp.hstack(both.z.deviations), eps=eps), walks=state.walks
+        )
+
+    def step(state, information):
         key, data_key = random.split(state.rng_key)
         logits = jax.vmap(lambda z: row_logits(z, problem))(state.z).reshape(2, -1)
         stops = random.bernoulli(data_key, jax.nn.sigmoid(logits))
         level = jnp.where(stops[0], 0, jnp.where(stops[1], 1, 2))
         data = dataclasses.replace(problem, level=jnp.resize(level, len(problem.level)))
-        state = KERNELS[sampler](data).sample(state._replace(rng_key=key), (), {})
+        state = state._replace(rng_key=key)
+        state = (
+            sample_in_shards(data, state, information)
+            if shards
+            else KERNELS[sampler](data).sample(state, (), {})
+        )
         return state, jax.vmap(lambda z, stage: statistics(z, data, laws, stage))(state.z, processes)
 
-    def start_walks(position, information):
+    def start_walks(position, information, problem=problem):
         walks = KERNELS[sampler](problem)._start_walks(position, Stage(problem, None, None))
         if "roughness" in walks:
             pull = np.random.default_rng(0).normal(size=position.deviations.shape)
@@ -201,7 +242,7 @@ def experiment(sampler):
         blank = jax.eval_shape(jax.vmap(lambda z: statistics(z, problem, laws, 0)), position)
 
         def add(_, carry):
-            state, values = step(carry[0])
+            state, values = step(carry[0], information)
             return state, jax.tree.map(jnp.add, carry[1], values)
 
         return lax.fori_loop(0, steps, add, (state, jax.tree.map(jnp.zeros_like, blank)))[1]

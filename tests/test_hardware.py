@@ -9,7 +9,7 @@ import jax
 import numpy as np
 import pytest
 
-from lfpt.sampling import blocks, cache, hardware
+from lfpt.sampling import cache, hardware, mesh
 from tests.helpers import PRIORS, assert_same_posterior, quiet_fit, study
 
 FIT = """
@@ -31,12 +31,12 @@ def test_the_number_of_cores_changes_no_draw(monkeypatch):
 
 @pytest.mark.parametrize("sampler", ["hybrid", pytest.param("gibbs", marks=pytest.mark.slow)])
 def test_the_path_for_a_gpu_finds_the_same_posterior(monkeypatch, sampler):
-    options, calls, advance = {"priors": PRIORS, "sampler": sampler, "draws": 1000}, [], blocks._advance.lower
+    options, calls, advance = {"priors": PRIORS, "sampler": sampler, "draws": 1000}, [], mesh._advance.lower
     usual = quiet_fit(study(3), **options)
     monkeypatch.setattr(hardware, "is_accelerator", lambda: True)
-    monkeypatch.setattr(blocks._advance, "lower", lambda *args: calls.append(args[1]) or advance(*args))
+    monkeypatch.setattr(mesh._advance, "lower", lambda *args: calls.append(args[1]) or advance(*args))
     batched = quiet_fit(study(3), seed=1, **options)
-    assert calls[0].z.factor.shape == (4, 2, 6, 6)
+    assert calls[0][".z.factor"].shape == (8, 1, 1, 6, 6)
     assert batched.idata.sample_stats["acceptance_rate"].shape == (4, 1000)
     assert_same_posterior(usual.idata.posterior, batched.idata.posterior)
 
@@ -47,8 +47,8 @@ def test_a_new_process_does_not_compile_the_sweep_again(tmp_path):
     settings |= {"XDG_CACHE_HOME": str(tmp_path), "XLA_FLAGS": "--xla_backend_optimization_level=0"}
     options = {"env": settings, "cwd": Path(__file__).parent.parent, "capture_output": True, "text": True}
     logs = [subprocess.run([sys.executable, "-c", FIT, seed], check=True, **options).stderr for seed in "12"]
-    assert ["COMPILATION CACHE MISS for 'jit__advance'" in log for log in logs] == [True, False]
-    assert list((tmp_path / "lfpt" / "compiled").glob("jit__advance*"))
+    assert ["COMPILATION CACHE MISS for 'jit_advance'" in log for log in logs] == [True, False]
+    assert list((tmp_path / "lfpt" / "compiled").glob("jit_advance*"))
 
 
 def test_a_users_own_cache_is_left_alone_and_none_is_needed(tmp_path, monkeypatch):

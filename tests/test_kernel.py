@@ -21,7 +21,7 @@ def test_each_chain_method_gives_the_same_draws_which_are_the_models_sites(x64, 
     panel, results = lfpt.read(study(3, 3)), []
     kernel = lfpt.GibbsKernel(panel, priors=PRIORS)
     assert isinstance(kernel, MCMCKernel)
-    assert jax.local_device_count() == 2
+    assert jax.local_device_count() >= 2
     for method in "vectorized", "sequential", "parallel":
         mcmc = MCMC(
             kernel, num_warmup=1, num_samples=2, num_chains=2, chain_method=method, progress_bar=False

@@ -3,7 +3,7 @@ import pytest
 
 import lfpt
 from lfpt.data import memory, table
-from tests.helpers import quiet_fit, study
+from tests.helpers import fit_of_prior, quiet_fit, study
 
 
 @pytest.mark.parametrize(
@@ -42,3 +42,13 @@ def test_limits_are_named(monkeypatch):
     monkeypatch.setattr(table, "MOST_ROWS", 48)
     with pytest.raises(lfpt.DataError, match="49 rows, and the limit is 48"):
         lfpt.read(study())
+
+
+def test_an_answer_that_the_memory_does_not_hold_is_refused(monkeypatch):
+    fit = fit_of_prior()
+    monkeypatch.setattr(memory, "_room_in_groups", lambda: [1000])
+    with pytest.raises(lfpt.DataError, match="fewer subjects="):
+        fit.curve_draws("subjects")
+    for group in "log_likelihood", "posterior_predictive", "prior_predictive":
+        with pytest.raises(lfpt.DataError, match="GB is free"):
+            fit.idata[group]["response"].to_numpy()

@@ -50,7 +50,7 @@ def test_the_force_is_the_gradient_of_the_energy(unoptimised):
         position = starting_position(key, stage)
         chart = Chart(position, stage)
         point = Point(chart.point + 0.1, position.deviations, random.normal(key, position.eps.shape))
-        exact = jax.grad(lambda point: log_joint(chart, stage, point, ())[0])(point)
+        exact = jax.grad(lambda point: log_joint(chart, stage, point, Point(0, 0, 0))[0])(point)
         return force(chart, stage, point), exact
 
     for single, double in zip(*both(random.key(0)), strict=True):

@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 
 import lfpt
-from lfpt import fitting
+from lfpt import running
 from lfpt.data.folds import make_folds
-from lfpt.sampling import blocks
+from lfpt.sampling import calls
 from lfpt.validation import clustered_error
 from tests.helpers import MOST_ERRORS, PRIORS, quiet_fit, record_of_prior, study
 
@@ -22,11 +22,11 @@ def sampled(monkeypatch):
     """Draws from the prior stand in for the sampler's. The list gets each fitted panel."""
     panels = []
 
-    def sample(spec, how, layout):
+    def sample(spec, how, whole, checkpoint):
         panels.append(spec.panel)
         return record_of_prior(spec.panel, 2, 50, seed=how.seed)
 
-    monkeypatch.setattr(fitting, "sample", sample)
+    monkeypatch.setattr(running, "sample", sample)
     return panels
 
 
@@ -101,10 +101,10 @@ def test_bad_options_are_named(options, message):
 @pytest.mark.slow
 def test_folds_share_one_compilation_and_predict_as_a_fit_without_them():
     options, compiled = {"stages": "shared", "priors": PRIORS, "draws": 3000, "progress": False}, []
-    held, lower = (ROWS["part"] == 1) & ROWS["response"].notna(), blocks._advance.lower
+    held, lower = (ROWS["part"] == 1) & ROWS["response"].notna(), calls.advance.lower
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(
-            blocks._advance,
+            calls.advance,
             "lower",
             lambda problem, *rest: (
                 compiled.append(jax.tree.map(np.shape, problem.level)) or lower(problem, *rest)

@@ -2,18 +2,11 @@
 
 import argparse
 import platform
-from collections.abc import Iterable
 from importlib.metadata import version
 
 from benchmarks.speed import race, whole
 from benchmarks.speed.fits import FITS
-
-
-def show(header: str, rows: Iterable[str]) -> None:
-    """Print a table, each row as soon as it is measured."""
-    print(f"\n| {header} |\n|{'---|' * (header.count('|') + 1)}")
-    for row in rows:
-        print(f"| {row} |", flush=True)
+from benchmarks.tables import show
 
 
 def main() -> None:

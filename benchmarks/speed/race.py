@@ -7,7 +7,6 @@ from typing import NamedTuple
 import jax
 import numpy as np
 from numpyro.infer import NUTS
-from threadpoolctl import threadpool_limits
 
 from benchmarks.speed.fits import FITS
 from lfpt.fitting import prepare
@@ -16,6 +15,7 @@ from lfpt.models.problem import Problem, problem_of
 from lfpt.posterior.arviz_versions import convergence_statistics
 from lfpt.sampling import samplers
 from lfpt.sampling.blocks import Chains
+from lfpt.sampling.sharing import one_blas_thread
 
 CHAINS = 4
 LEAST_ESS = 200
@@ -43,7 +43,7 @@ def race(name: str, seconds: float) -> str:
     spec = prepare(**FITS[name]())
     problem = problem_of(spec)
     chosen = samplers.choose_sampler("auto", problem)
-    ours = measure(chosen, problem.packed(), chosen.warmup, seconds, 4 * LEAST_ESS)
+    ours = measure(chosen, problem, chosen.warmup, seconds, 4 * LEAST_ESS)
     rival = replace(samplers.HAMILTONIAN, build=_nuts)
     # Each stage alone, and only for as long as it needs: faster than NUTS on the whole ordinal model.
     stages = [measure(rival, _seen(part), NUTS_WARMUP, seconds) for part in problem.separated()]
@@ -52,7 +52,7 @@ def race(name: str, seconds: float) -> str:
     row = f"{name} | {shape} | {chosen.name} | {ours} | {nuts.beside(ours)}"
     if problem.effects is not None:
         return f"{row} | |"
-    return f"{row} | {measure(samplers.PAPER, problem.packed(), 100, seconds / 4).beside(ours)}"
+    return f"{row} | {measure(samplers.PAPER, problem, 100, seconds / 4).beside(ours)}"
 
 
 def measure(
@@ -61,7 +61,7 @@ def measure(
     """Sample until the least ESS over the hyperparameters, `mu` and `variance` is reached, or time is up."""
     names = [*problem.hyperparameters, "mu", "variance", *["curve_sd"] * bool(problem.n_curves)]
     kept, done, spent, next_check = [], 0, 0.0, min(4.0, seconds)
-    with jax.enable_x64(True), threadpool_limits(1, user_api="blas"):
+    with jax.enable_x64(True), one_blas_thread():
         chains = Chains(sampler, problem, CHAINS, warmup)
         for block in chains.blocks(chains.start(seed=0)):
             if (done := done + block.length) - block.length < warmup:

@@ -7,10 +7,11 @@ import sys
 import tempfile
 import time
 
+from benchmarks.tables import RSS_UNIT
+
 HEADER = "data | sampler | iterations | cold | compiled already | peak memory"
 # Cases that NUTS is brought to the same convergence on, unless it takes this many times as long.
 RACED, PATIENCE = ("valence",), 6
-RSS_UNIT = 1 if sys.platform == "darwin" else 1024
 PROGRAM = """
 import signal, sys
 signal.alarm(int(sys.argv[3]))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -9,7 +10,8 @@ import typer
 
 from lfpt import output
 from lfpt.cli import reading
-from lfpt.cli.common import INTERRUPTED, NOT_CONVERGED, named, reporting
+from lfpt.cli.cluster import connected
+from lfpt.cli.common import BAD_INPUT, FAILED, INTERRUPTED, NOT_CONVERGED, named, reporting, split
 from lfpt.data.messages import DataError, whole_number
 from lfpt.data.panel import Panel
 from lfpt.data.reading import read
@@ -18,7 +20,8 @@ from lfpt.data.writing import write_table
 if TYPE_CHECKING:
     from lfpt.results import Fit
 
-RUNNING = ("sampler", "chains", "warmup", "draws", "seed", "progress")
+RUNNING = ("sampler", "chains", "warmup", "draws", "seed", "progress", "shards")
+SHAPE = ("stages", "trend", "kernel", "model", "knots")
 
 Folder = Annotated[Path, typer.Option("--output", "-o", metavar="FOLDER", help="Where to write the results.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results in that folder.")]
@@ -40,7 +43,7 @@ def demo(
         diary = study.simulate_diary(whole_number("seed", seed, 0))
         panel = read(diary.rows, levels=study.LEVELS, **study.COLUMNS)
         running = {"seed": seed, "progress": progress}
-        with _fitted(panel, {}, running, folder, folder / output.CHECKPOINT, overwrite) as result:
+        with _fitted(panel, running, folder, folder / output.CHECKPOINT, overwrite) as result:
             write_table(diary.rows, folder / "diary.csv")
             write_table(diary.truth, folder / "truth.csv")
             ax = output.draw_figure(result)
@@ -110,6 +113,14 @@ def fit(
         typer.Option(metavar="FOLDER", help="Keep the checkpoint here for good, and not with the results."),
     ] = None,
     no_checkpoint: Annotated[bool, typer.Option("--no-checkpoint", help="Keep none.")] = False,
+    shards: Annotated[int, typer.Option(help="How many devices share each chain's subjects.")] = 1,
+    responses: Annotated[
+        str | None,
+        typer.Option(metavar="A,B,C", help="Several response columns, each fitted into a folder of its own."),
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")
+    ] = None,
 ) -> None:
     """Fit a file, and write fit.nc, summary.csv, curves.csv, curves.png and report.html.
 
@@ -118,14 +129,17 @@ def fit(
     with reporting():
         if checkpoint and no_checkpoint:
             raise DataError("Give --checkpoint or --no-checkpoint, and not both.")
-        panel = reading.read_flags(file, context)
+        if responses is not None:
+            raise typer.Exit(_fit_many(context, file, folder, split(responses)))
+        panel = read(file, **reading.reading_options(context))
         names, kept = output.RESULTS + output.EFFECT_RESULTS * bool(panel.design), checkpoint
         if not (checkpoint or no_checkpoint):
             kept = folder / output.CHECKPOINT
         output.prepare_run(folder, names, overwrite, can_resume=kept == folder / output.CHECKPOINT)
-        shape = {name: context.params[name] for name in ("stages", "trend", "kernel", "model", "knots")}
-        running = {name: context.params[name] for name in RUNNING}
-        with _fitted(panel, shape | {"priors": _priors(priors)}, running, folder, kept, overwrite) as result:
+        with (
+            connected(scheduler) as client,
+            _fitted(panel, _options(context), folder, kept, overwrite, client) as result,
+        ):
             output.write_figure(output.draw_figure(result), folder)
     _finish(str(result), folder, result.converged)
 
@@ -133,41 +147,70 @@ def fit(
 @contextmanager
 def _fitted(
     panel: Panel,
-    shape: dict[str, Any],
-    running: dict[str, Any],
+    options: dict[str, Any],
     folder: Path,
     kept: Path | None,
     overwrite: bool,
+    client: Any = None,
 ) -> Iterator["Fit"]:
     """Fit, or resume, and write the results. The folder's own checkpoint outlasts the caller's writes."""
-    from lfpt import fitting
+    from lfpt import executing, fitting, running
     from lfpt.sampling.checkpoint import OtherRunError, remove_checkpoint
 
-    spec, how, own = fitting.prepare(panel, **shape), fitting.Running(**running), folder / output.CHECKPOINT
-    try:
+    pool, (shape, settings) = executing.as_executor(client), fitting.split_options("fit", options)
+    spec, how, own = fitting.prepare(panel, **shape), running.Running(**settings), folder / output.CHECKPOINT
+    where = kept and kept.expanduser().absolute() if pool else kept
+    task = partial(running.sample_over, spec, how.for_executor(pool), where, overwrite and kept == own)
+    with _stopping(can_resume=bool(kept)):
         try:
-            record = fitting.sample(spec, how, checkpoint=kept)
+            (record,) = executing.results([task], pool, how.progress)
         except OtherRunError as error:
-            if kept != own or not overwrite:
-                raise DataError(f"{error}{' Or add --overwrite.' * (kept == own)}") from None
-            remove_checkpoint(own)
-            record = fitting.sample(spec, how, checkpoint=kept)
+            raise DataError(f"{error}{' Or add --overwrite.' * (kept == own)}") from None
         result = fitting.finished(record)
         output.write_results(result, folder)
         yield result
-    except KeyboardInterrupt:
-        typer.echo("Stopped." + " Run the same command again to go on from here." * bool(kept), err=True)
-        raise typer.Exit(INTERRUPTED) from None
     if kept == own or overwrite:
         remove_checkpoint(own)
 
 
-def _priors(entries: list[str] | None) -> Any:
+def _fit_many(context: typer.Context, file: Path, folder: Path, responses: list[str]) -> int:
+    """Fit each response, list how they fared, and give the exit status of the worst."""
+    from lfpt import many
+
+    flags, options = context.params, reading.reading_options(context) | _options(context)
+    if flags["checkpoint"] or flags["no_checkpoint"] or options.pop("response") != "response":
+        raise DataError("--responses goes with none of --response, --checkpoint and --no-checkpoint.")
+    names = output.RESULTS + output.EFFECT_RESULTS * bool(flags["covariates"] or flags["varying"])
+    items, files = (
+        many.items_of(file, responses, options),
+        many.Files(names, output.write_all, flags["overwrite"]),
+    )
+    with connected(flags["scheduler"]) as client, _stopping(can_resume=True):
+        fits = many.fit_items(items, client, folder, flags["progress"], files)
+    write_table(fits.table.reset_index(), folder / "items.csv")
+    typer.echo(f"{fits!r}\n\nResults are in '{folder}'.")
+    if fits.errors:
+        return BAD_INPUT if all(isinstance(each, DataError) for each in fits.errors.values()) else FAILED
+    return 0 if fits.table["converged"].all() else NOT_CONVERGED
+
+
+@contextmanager
+def _stopping(can_resume: bool) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        typer.echo("Stopped." + " Run the same command again to go on from here." * can_resume, err=True)
+        raise typer.Exit(INTERRUPTED) from None
+
+
+def _options(context: typer.Context) -> dict[str, Any]:
+    """The flags that mirror the keywords of `lfpt.fit` and not those of `read`."""
     from lfpt.models.families import Law
     from lfpt.models.priors import priors_from_laws
 
-    texts = named("--priors", entries, "rho=Uniform(3, 12)")
-    return priors_from_laws({name: Law.parse(text) for name, text in texts.items()})
+    texts = named("--priors", context.params["priors"], "rho=Uniform(3, 12)")
+    priors = priors_from_laws({name: Law.parse(text) for name, text in texts.items()})
+    return {name: context.params[name] for name in (*SHAPE, *RUNNING)} | {"priors": priors}
 
 
 def _finish(text: str, folder: Path, converged: bool) -> None:

@@ -8,7 +8,6 @@ import typer
 
 from lfpt.cli.common import named, reporting, split
 from lfpt.data.labels import label_from_text
-from lfpt.data.panel import Panel
 from lfpt.data.reading import read
 
 
@@ -31,7 +30,9 @@ Covariates = Annotated[
     str | None, _flag("FORMULA", 'Effects that are constant in time, such as "age + sex".')
 ]
 Varying = Annotated[str | None, _flag("FORMULA", 'Effects that are curves in time, such as "treatment".')]
-Grid = Annotated[str | None, _flag("N|T,T,T", "The most grid points (128 by default), or their times.")]
+Grid = Annotated[
+    str | None, _flag("N|T,T,T", "The most grid points, or their times. By default, as many as are needed.")
+]
 Wide = Annotated[
     str | None, _flag("A,B,C", 'If each visit has a column: those, or a pattern such as "week*".')
 ]
@@ -73,11 +74,11 @@ def describe(
 ) -> None:
     """Show how a file is read: subjects, times, levels in order, and what was left out."""
     with reporting():
-        typer.echo(read_flags(file, context))
+        typer.echo(read(file, **reading_options(context)))
 
 
-def read_flags(file: Path, context: typer.Context) -> Panel:
-    """Read a file by those of a command's flags that mirror the keywords of `read`."""
+def reading_options(context: typer.Context) -> dict[str, Any]:
+    """Those of a command's flags that mirror the keywords of `read`."""
     options = {name: x for name, x in context.params.items() if name in inspect.signature(read).parameters}
     lists = {
         name: split(x)
@@ -91,4 +92,4 @@ def read_flags(file: Path, context: typer.Context) -> Panel:
         options["grid"] = label_from_text(points[0])
     if any("=" in entry for entry in lists.get("visits", [])):
         options["visits"] = named("--visits", lists["visits"], "Baseline=0,Month 3=13")
-    return read(file, **options)
+    return options

@@ -20,10 +20,15 @@ def choose_grid(answered: np.ndarray, scheduled: np.ndarray, clock: Clock, optio
     if option is not None and pd.api.types.is_list_like(option):
         return _given_grid(list(option), clock)
     size = MOST_POOLED_TIMES if option is None else whole_number("grid", option, least=2)
-    for times in np.unique(scheduled), np.unique(answered):
-        if len(times) <= min(size, MOST_GRID_POINTS):
-            return times
-    return np.linspace(answered.min(), answered.max(), whole_number("grid", size, 2, MOST_GRID_POINTS))
+    times = np.unique(scheduled)
+    return times if len(times) <= min(size, MOST_GRID_POINTS) else grid_of_size(answered, size)
+
+
+def grid_of_size(times: np.ndarray, size: int) -> np.ndarray:
+    """The distinct times if they are no more than this, or else so many evenly spaced ones."""
+    if len(distinct := np.unique(times)) <= min(size, MOST_GRID_POINTS):
+        return distinct
+    return np.linspace(distinct[0], distinct[-1], whole_number("grid", size, 2, MOST_GRID_POINTS))
 
 
 def nearest_point(times: np.ndarray, grid: np.ndarray) -> np.ndarray:

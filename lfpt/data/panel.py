@@ -8,7 +8,7 @@ import pandas as pd
 
 from lfpt.data.design import Design
 from lfpt.data.formats.source import Dialect
-from lfpt.data.grid import nearest_point
+from lfpt.data.grid import grid_of_size, nearest_point
 from lfpt.data.labels import Label
 from lfpt.data.messages import count
 from lfpt.data.origin import Origin
@@ -34,6 +34,8 @@ class Panel:
     missing: tuple[Label, ...] = ()
     dialect: Dialect = field(default_factory=Dialect)
     grid: np.ndarray
+    # Whether the times are too many to be the grid, and the user named none: a fit then chooses its size.
+    has_free_grid: bool = False
     # One entry per observation: positions in `subjects`, in `levels` and in the source; the exact time.
     subject: np.ndarray
     level: np.ndarray
@@ -78,6 +80,10 @@ class Panel:
         names = "subject", "level", "row", "time", "x"
         return replace(self, **{name: getattr(self, name)[kept] for name in names})
 
+    def _regridded(self, size: int) -> "Panel":
+        """These data on a grid of at most so many points."""
+        return replace(self, grid=grid_of_size(self.time, size))
+
     def __repr__(self) -> str:
         first, last = self.clock.labels(np.array([self.time.min(), self.time.max()])).astype(str)
         counts = np.bincount(self.level, minlength=len(self.levels))
@@ -89,7 +95,7 @@ class Panel:
             times += (
                 f", moved by at most {self.largest_shift:.3g}{self.time_unit} "
                 f"to a grid of {count(len(self.grid), 'point')}"
-            )
+            ) + " (a fit takes as many as it needs)" * self.has_free_grid
         trials = f", as successes out of {self.columns['trials']!r}" if "trials" in self.columns else ""
         return "\n".join(
             [

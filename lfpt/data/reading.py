@@ -13,7 +13,7 @@ from lfpt.data.covariates import is_factor, type_column
 from lfpt.data.design import Design
 from lfpt.data.formats.source import Dialect
 from lfpt.data.formulas import formula_text, parse
-from lfpt.data.grid import choose_grid
+from lfpt.data.grid import MOST_POOLED_TIMES, choose_grid
 from lfpt.data.labels import Label
 from lfpt.data.levels import code_levels, missing_codes
 from lfpt.data.messages import DataError, count, listing, locate, one_of
@@ -57,8 +57,8 @@ def read(
         trials: A column of binomial sizes. The response then counts successes, and each trial is one row.
         covariates: A formula such as "age + sex", or a list of columns, whose effects are constant in time.
         varying: Likewise, for effects that are curves in time.
-        grid: The most grid points to use (128 by default), or the grid's times.
-            Each observation goes to its nearest grid point.
+        grid: The most grid points to use, or the grid's times. Each observation goes to the nearest.
+            By default the grid is the distinct times, and past 128 of those a fit takes as many as it needs.
         wide: For a table with a column for each visit: those columns, or a pattern such as "week*".
             Their names give the times. `time` and `response` then only label the results.
         visits: Each visit's time by its name, such as `{"Baseline": 0, "Month 3": 13}`. For a wide table
@@ -121,6 +121,7 @@ def read(
         missing=missing,
         dialect=replace(dialect, sheet=None),
         grid=choose_grid(times, all_times[timed], clock, grid),
+        has_free_grid=grid is None and len(np.unique(times)) > MOST_POOLED_TIMES,
         subject=position[place],
         level=level[order],
         row=row[order],

@@ -82,6 +82,8 @@ class Problem:
     n_processes: int = field(metadata={"static": True})
     # Whether the rows are the cells of a table of subjects by times, or of several, in order.
     is_table: bool = field(default=False, metadata={"static": True})
+    # The subjects may be in several equal shards, on a device each. The rows and `n_subjects` are this one's.
+    n_shards: int = field(default=1, metadata={"static": True})
 
     @property
     def priors(self) -> dict[str, dist.Distribution]:
@@ -119,19 +121,41 @@ class Problem:
         levels: list[Any] = [np.where(seen, yes, -1) for seen, yes in stages]
         return [replace(self, level=level, n_levels=2, n_processes=1) for level in levels]
 
-    @property
-    def layout(self) -> Layout:
-        """A table if the rows nearly fill one, or else their number, rounded up."""
-        seen, _, layer = self._cells()
-        size = self.n_subjects * len(self.times) * int(layer.max(initial=0) + 1)
-        return Layout(size, True) if size * LEAST_FILL <= len(seen) else Layout(_rounded_up(len(seen)), False)
+    def sharded(self, count: int) -> list["Problem"]:
+        """The problem for each of so many runs of subjects, for a sweep.
+
+        The last is filled up with subjects who never answered, which leaves the others' posterior as it was.
+        """
+        size, shards = -(-self.n_subjects // count), []
+        for first in range(0, count * size, size):
+            own = np.flatnonzero(
+                (first <= np.asarray(self.subject)) & (np.asarray(self.subject) < first + size)
+            )
+            rows = {name: getattr(self, name) for name in ("subject", "point", "level", "shared_stage")}
+            rows = jax.tree.map(lambda x, own=own: np.asarray(x)[own], rows)
+            rows["subject"] -= first
+            if (effects := self.effects) is not None:
+                means = np.pad(effects.subject_means, ((0, count * size - self.n_subjects), (0, 0)))
+                parts: dict[str, Any] = {
+                    "x": np.asarray(effects.x)[own],
+                    "subject_means": means[first:][:size],
+                }
+                effects = effects._replace(**parts)
+            shards.append(replace(self, **rows, effects=effects, n_subjects=size, n_shards=count))
+        return shards
+
+    def layout(self, shards: int = 1) -> Layout:
+        """For each shard: a table if the rows nearly fill one, or else their number, rounded up."""
+        (_, cell, layer), cells = self._cells(), -(-self.n_subjects // shards) * len(self.times)
+        size, most = cells * int(layer.max(initial=0) + 1), int(np.bincount(cell // cells).max())
+        return Layout(size, True) if size * LEAST_FILL <= most else Layout(_rounded_up(most), False)
 
     def packed(self, layout: Layout | None = None) -> "Problem":
         """The same posterior for a sweep, but not for the model function, with unseen rows as padding.
 
         Data of about one size have one layout, and so one compilation. A fold can take that of the whole.
         """
-        (size, is_table), (seen, cell, layer) = layout or self.layout, self._cells()
+        (size, is_table), (seen, cell, layer) = layout or self.layout(), self._cells()
         cells = self.n_subjects * len(self.times)
         places = layer * cells + cell if is_table else np.arange(len(seen))
 

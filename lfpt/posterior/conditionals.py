@@ -11,10 +11,10 @@ from typing import NamedTuple
 import jax
 import numpy as np
 from scipy.linalg.blas import dtrsm
-from threadpoolctl import threadpool_limits
 
 from lfpt.models.kernels import Kernel, psi_matrix
 from lfpt.posterior.record import Record
+from lfpt.sampling.sharing import one_blas_thread
 
 # Psi is built for as many draws at a time as have about this many cells.
 CHUNK_CELLS = 500_000
@@ -58,7 +58,7 @@ class Draw:
         if structure.learns_covariance:
             on_grid = _wishart_factor(self._generator("Sigma"), np.linalg.cholesky(self.scale), self.degrees)
         elif structure.has_kernel:
-            on_grid = self._root[:size, :size]
+            on_grid = self.psi_root[:size, :size]
         else:
             on_grid = np.full((size, 1), np.sqrt(self.values["sigma2"]))
         if not len(self.new):
@@ -78,11 +78,11 @@ class Draw:
             mu = values["mu0"] + columns @ np.append(values["trend"], values["spline"])
             return Extension(mu, np.full((len(mu), size), 1 / size), np.zeros((len(mu), len(mu))))
         generator = self._generator("extension")
-        across, root = self._root[size:, :size], self._root[size:, size:]
+        across, root = self.psi_root[size:, :size], self.psi_root[size:, size:]
         if structure.learns_covariance:
             root = _wishart_factor(generator, root, values["nu"] + size)
             across = across + root @ generator.standard_normal(across.shape)
-        carry = _divide(across, self._root[:size, :size])
+        carry = _divide(across, self.psi_root[:size, :size])
         own = np.sqrt(structure.mean_variance(values["nu"])) * root @ generator.standard_normal(len(root))
         return Extension(self.mu0[size:] + carry @ (values["mu"] - self.mu0[:size]) + own, carry, root)
 
@@ -94,13 +94,14 @@ class Draw:
     def continue_by_student_t(self, curves: np.ndarray, white: np.ndarray, chi2: np.ndarray) -> np.ndarray:
         """Carry each curve by its own Student-t conditional. `chi2` has `nu + T` degrees of freedom."""
         size, mu0 = curves.shape[1], self.mu0
-        whitened = dtrsm(1.0, self._root[:size, :size], (curves - mu0[:size]).T, lower=True).T
+        whitened = dtrsm(1.0, self.psi_root[:size, :size], (curves - mu0[:size]).T, lower=True).T
         spread = 1 + self.record.structure.mean_variance(self.values["nu"]) + np.sum(whitened**2, axis=1)
         white = np.hstack([whitened, np.sqrt(spread / chi2)[:, None] * white])
-        return mu0[size:] + white @ self._root[size:].T
+        return mu0[size:] + white @ self.psi_root[size:].T
 
     @cached_property
-    def _root(self) -> np.ndarray:
+    def psi_root(self) -> np.ndarray:
+        """The Cholesky factor of `psi`."""
         return np.linalg.cholesky(self.psi)
 
     @cached_property
@@ -125,8 +126,7 @@ def each_draw(
     size = int(np.clip(CHUNK_CELLS // len(times) ** 2, 1, 100))
     terms = record.terms
     trend = terms.functions(terms.trend_columns, times) if terms.trend_columns else np.empty(0)
-    # The matrices are small: BLAS threads only wait for each other.
-    with threadpool_limits(1, user_api="blas"):
+    with one_blas_thread():
         for stage in range(record.n_processes):
             for place, sample in enumerate(samples):
                 if place % size == 0:

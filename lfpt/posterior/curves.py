@@ -1,5 +1,6 @@
 """The four kinds of curve, as probabilities of levels or as logits of stages."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from lfpt.data.memory import require_memory
 from lfpt.data.messages import one_of
 from lfpt.posterior import signals
 from lfpt.posterior.intervals import BANDS, pointwise, simultaneous, tail_quantiles, tidy
@@ -78,6 +80,10 @@ class Curves:
     def draws(self) -> xr.DataArray:
         """The draws, over chain, draw, [subject,] time, and level or [stage]."""
         panel, labels = self.record.panel, self._labels
+        cells = len(self.record.samples()) * math.prod(map(len, labels.values()))
+        require_memory(
+            16 * cells, "Holding those draws", "Ask for fewer subjects= or times=, or for a table."
+        )
         values = np.concatenate(list(self.chunks()), axis=1)
         values = values.reshape(*self.record.shape, *map(len, labels.values()))
         own = {"time": panel.clock.zoneless(self.times.values)}

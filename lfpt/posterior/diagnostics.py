@@ -72,6 +72,12 @@ def lagging(table: pd.DataFrame) -> pd.DataFrame:
     return table.iloc[np.argsort(-behind, kind="stable")[: np.sum(behind > 1)]]
 
 
+def extremes(table: pd.DataFrame) -> dict[str, Any]:
+    """The largest `r_hat`, the least `ess`, and whether all has `converged`."""
+    least = table[["ess_bulk", "ess_tail"]].min(axis=None)
+    return {"r_hat": table["r_hat"].max(), "ess": least, "converged": lagging(table).empty}
+
+
 def worst(table: pd.DataFrame) -> str:
     """The largest R-hat and the least ESS, in a few words. Neither is rounded across its threshold."""
     r_hat, ess = table["r_hat"].max(), table[["ess_bulk", "ess_tail"]].min().min()

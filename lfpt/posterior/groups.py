@@ -10,6 +10,7 @@ import xarray as xr
 from xarray.backends import BackendArray
 from xarray.core import indexing  # xarray documents these classes for use with BackendArray.
 
+from lfpt.data.memory import require_memory
 from lfpt.posterior import predictive
 from lfpt.posterior.record import Record, labelled, labelled_draws
 
@@ -91,7 +92,10 @@ class _Wholes:
     @cached_property
     def _replicates(self) -> np.ndarray:
         record = self._record
-        return predictive.posterior_predictive(record, record.samples()).reshape(*record.shape, -1)
+        needed = 9 * len(record.samples()) * len(record.panel.level)
+        require_memory(needed, "The posterior predictive", "lfpt.plots.predictive_check needs far less.")
+        replicates = predictive.posterior_predictive(record, record.samples())
+        return replicates.astype(np.int64).reshape(*record.shape, -1)
 
 
 def _deferred(read: Reader, shape: tuple[int, ...], dtype: type) -> Any:

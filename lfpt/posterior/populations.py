@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from lfpt.data.stages import stage_outcomes
 from lfpt.posterior.offsets import Offsets
@@ -14,6 +13,7 @@ from lfpt.posterior.propagation import Conditional, Responses, condition, integr
 from lfpt.posterior.record import Record
 from lfpt.posterior.requests import Times
 from lfpt.posterior.signals import covariance_draws
+from lfpt.sampling.sharing import one_blas_thread
 
 
 class Observations(NamedTuple):
@@ -52,8 +52,7 @@ class Population:
         reached, yes = stage_outcomes(seen.level, len(record.panel.levels))
         offsets = np.broadcast_to(self.offsets.at(seen.x, seen.time), (len(yes), mu.shape[1], len(seen.time)))
         stage, row = np.nonzero(reached)
-        # The matrices are small: BLAS threads only wait for each other.
-        with threadpool_limits(1, user_api="blas"):
+        with one_blas_thread():
             for process, noise in enumerate(record.by_stage("noise")):
                 own = stage == process if record.has_stages else np.s_[:]
                 at = stage[own], row[own]

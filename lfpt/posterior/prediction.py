@@ -11,13 +11,16 @@ from lfpt.posterior import signals
 from lfpt.posterior.curves import CHUNK_CELLS, DRAWN_CELLS
 from lfpt.posterior.forecasts import forecast
 from lfpt.posterior.intervals import pointwise, tail_quantiles
+from lfpt.posterior.margins import margins
 from lfpt.posterior.offsets import Offsets
 from lfpt.posterior.quadrature import mixed_probabilities
 from lfpt.posterior.record import Record
 from lfpt.posterior.requests import Times
 
-# New times are drawn this many at a time. That is exact for each row, and linear in their number.
-NEW_TIMES = 64
+# So many new times are drawn together. More are drawn apart, in groups, which is as exact for each row.
+NEW_TIMES, MARGINS = 64, 512
+# Those take fewer draws, but no fewer than these, if all would need more entries of Psi than this.
+FEWEST_SAMPLES, MOST_ENTRIES = 1_000, 500_000_000
 
 
 def predict(record: Record, data: Any, history: Any, prob: float | None, method: str) -> pd.DataFrame:
@@ -42,15 +45,43 @@ def predict(record: Record, data: Any, history: Any, prob: float | None, method:
 
 def row_estimates(record: Record, rows: Rows, prob: float | None = None, method: str = "exact") -> np.ndarray:
     """By row and level: the mean and, given `prob`, the ends of the interval."""
-    panel = record.panel
-    block = np.maximum(Times.at(panel, rows.time).place - len(panel.grid), -1) // NEW_TIMES
+    panel, times = record.panel, Times.at(record.panel, rows.time)
+    block = np.maximum(times.place - len(panel.grid), -1) // NEW_TIMES
     result = np.empty((len(block), len(panel.levels), 3))
-    for number in np.unique(block):
+    are_apart = len(times.new) > NEW_TIMES and record.structure.has_kernel
+    if are_apart:
+        result[block >= 0] = _by_margins(record, rows.take(np.flatnonzero(block >= 0)), prob)
+    for number in [-1] if are_apart else np.unique(block):
         if len(seen := np.flatnonzero((block == number) & (rows.subject >= 0))):
             for at, draws in _own_draws(record, rows.take(seen), method):
                 result[seen[at]] = draws.mean(axis=0)[..., None] if prob is None else pointwise(draws, prob)
         if len(unseen := np.flatnonzero((block == number) & (rows.subject < 0))):
             result[unseen] = _for_strangers(record, rows.take(unseen), prob, method)
+    return result
+
+
+def _by_margins(record: Record, rows: Rows, prob: float | None) -> np.ndarray:
+    """For rows that are all off the grid."""
+    panel, order = record.panel, np.argsort(rows.time)
+    rank = np.unique(rows.time[order], return_inverse=True)[1]
+    entries = record.n_processes * (rank[-1] + 1) * len(panel.grid)
+    record = record.thinned(max(FEWEST_SAMPLES, MOST_ENTRIES // entries))
+    noise, result = record.by_stage("noise")[..., None], np.empty((len(order), len(panel.levels), 3))
+    white = record.generator("margin's curve").standard_normal(noise.shape)
+    for group in np.split(order, np.flatnonzero(np.diff(rank // MARGINS)) + 1):
+        for part in np.array_split(group, min(len(group), 1 + 2 * len(group) * noise.size // DRAWN_CELLS)):
+            new, time = np.unique(rows.time[part], return_inverse=True)
+            offsets, (mean, variance) = (
+                Offsets(record, Times.at(panel, new)),
+                margins(record, new, time, rows.subject[part]),
+            )
+            for at in _split(record, np.arange(len(part))):
+                centre, spread = mean[..., at] + offsets.at(rows.x[part[at]], time[at]), variance[..., at]
+                if prob is not None:
+                    result[part[at]] = pointwise(
+                        mixed_probabilities(centre + np.sqrt(spread) * white, noise), prob
+                    )
+                result[part[at], :, 0] = mixed_probabilities(centre, noise, spread).mean(axis=0)
     return result
 
 

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 from numpyro.infer import Predictive
 
+from lfpt.data.memory import require_memory
 from lfpt.models.functions import model
 from lfpt.models.problem import problem_of
 from lfpt.posterior.conditionals import each_draw
@@ -18,10 +19,15 @@ from lfpt.posterior.requests import wanted_times
 # Draws are taken in groups that have about this many logits.
 CHUNK_CELLS = 1_000_000
 PRIOR_DRAWS = 500
+# The arrays the size of the curves or of the rows that those hold at once.
+PRIOR_ARRAYS = 2
 
 
 def log_likelihood(record: Record, rows: np.ndarray) -> np.ndarray:
     """These responses' log probabilities given their subjects' curves, by chain, draw and row."""
+    require_memory(
+        8 * len(record.samples()) * len(rows), "The log likelihood", "Take a slice of its observations."
+    )
     result = np.empty((np.prod(record.shape), len(rows)))
     for samples, probabilities in row_probabilities(record, rows):
         chosen = probabilities[:, np.arange(len(rows)), record.panel.level[rows]]
@@ -32,7 +38,7 @@ def log_likelihood(record: Record, rows: np.ndarray) -> np.ndarray:
 def posterior_predictive(record: Record, samples: np.ndarray) -> np.ndarray:
     """A new response for each observed one, from the same subject's curve, by sample and row."""
     generator, rows = record.generator("posterior_predictive"), np.arange(len(record.panel.level))
-    result = np.empty((len(samples), len(rows)), np.int64)
+    result = np.empty((len(samples), len(rows)), np.uint8)
     for at, probabilities in row_probabilities(record, rows, samples):
         result[at] = _draw_levels(generator, probabilities)
     return result
@@ -41,7 +47,7 @@ def posterior_predictive(record: Record, samples: np.ndarray) -> np.ndarray:
 def new_subjects_predictive(record: Record, samples: np.ndarray) -> np.ndarray:
     """The same, from as many new subjects, with the observed ones' times and covariates."""
     panel, generator = record.panel, record.generator("new_subjects_predictive")
-    result = np.empty((len(samples), len(panel.level)), np.int64)
+    result = np.empty((len(samples), len(panel.level)), np.uint8)
     offsets = Offsets(record, wanted_times(panel, None))
     size = max(1, 4 * CHUNK_CELLS // ((len(panel.levels) - 1) * len(panel.level)))
     for start in range(0, len(samples), size):
@@ -58,6 +64,13 @@ def new_subjects_predictive(record: Record, samples: np.ndarray) -> np.ndarray:
 
 def prior(record: Record, names: list[str]) -> dict[str, np.ndarray]:
     """Draws of these sites from the prior, as one chain. Each has the same draws whatever else is named."""
+    needed = (
+        PRIOR_ARRAYS
+        * 8
+        * PRIOR_DRAWS
+        * (record.draws["Z"][0, 0].size + record.n_processes * len(record.panel.level))
+    )
+    require_memory(needed, "Drawing from the prior", "Draw it from a fit of fewer subjects.")
     problem = problem_of(record)
     predictive = Predictive(partial(model, problem, False), num_samples=PRIOR_DRAWS, return_sites=names)
     with jax.enable_x64(True):

@@ -11,6 +11,7 @@ import xarray as xr
 from lfpt.data.panel import Panel
 from lfpt.models.specification import Specification
 from lfpt.sampling.cursor import Cursor
+from lfpt.sampling.store import STORAGE_BYTES
 
 # The dimensions of each quantity after chain, draw and, for separate stages, stage.
 DIMENSIONS = {
@@ -66,10 +67,12 @@ class Record(Specification):
         return np.linspace(0, size, min(size, most or size), endpoint=False).astype(int)
 
     def thinned(self, most: int) -> "Record":
-        """The record of those samples alone, as one chain."""
-        kept = self.samples(most)
+        """The record of those samples alone, as one chain. A large one has every so many, and is no copy."""
+        kept: Any = self.samples(most)
         if len(kept) == len(self.samples()):
             return self
+        if self.draws["Z"].nbytes > STORAGE_BYTES:
+            kept = np.s_[:: len(self.samples()) // most]
         draws = {name: x.reshape(-1, *x.shape[2:])[None, kept] for name, x in self.draws.items()}
         return replace(self, draws=draws, statistics={})
 

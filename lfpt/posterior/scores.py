@@ -50,8 +50,7 @@ def subject_log_likelihood(record: Record) -> np.ndarray:
     panel = record.panel
     population, known = Population(record, wanted_times(panel, None)), dict[bytes, np.ndarray]()
     columns = []
-    for subject in np.unique(panel.subject):
-        own = panel.subject == subject
+    for own in np.split(np.arange(len(panel.level)), np.flatnonzero(np.diff(panel.subject)) + 1):
         seen = Observations(panel.point[own], panel.level[own], panel.x[own])
         # In a short trial many subjects have the same responses.
         if (key := np.column_stack(seen).tobytes()) not in known:

@@ -4,9 +4,8 @@ import numpy as np
 import pandas as pd
 
 from lfpt.data.messages import count
-from lfpt.models.kernels import Periodic
 from lfpt.models.structures import NONPARAMETRIC
-from lfpt.posterior.covariance import range_draws
+from lfpt.posterior import resolution
 from lfpt.posterior.diagnostics import LEAST_ESS, MOST_RHAT, lagging, worst
 from lfpt.posterior.record import Record
 
@@ -14,8 +13,6 @@ LAGGING_SHOWN = 5
 # A posterior piles up at a bound if this share of it is within a quarter of its standard deviation of there.
 # A flat posterior has 7% there, and an exponential one 22%.
 PILE_SHARE = 0.12
-# Times that are this share of the practical range apart have a correlation of 0.94.
-COARSE_SHIFT = 0.1
 # With fewer responses than this for the median subject, separate stages are thought too thin.
 THIN_RESPONSES = 10
 
@@ -37,8 +34,10 @@ def describe(record: Record, table: pd.DataFrame) -> str:
         f"{settings.warmup:,} warm-up and {settings.iterations:,} further iterations{kept} "
         f"({count(chains * draws, 'draw')})",
     ]
-    if shift := _shift_share(record):
-        lines.append(f"Grid       The largest shift is {shift:.1%} of the practical range.")
+    if panel.largest_shift:
+        shift, loss = resolution.shift_share(record), resolution.loss(record)
+        words = f"The largest shift is {shift:.1%} of the practical range. " * bool(shift)
+        lines.append(f"Grid       {words}The moves cost about {loss:.4f} in log score for each response.")
     lag = lag_message(record, table)
     lines.append(f"Converged  {'NO' if lag else 'yes'} (worst: {worst(table)})")
     lines += [f"Warning    {text}" for text in ([lag] if lag else []) + cautions(record)]
@@ -89,17 +88,22 @@ def lag_message(record: Record, table: pd.DataFrame) -> str | None:
 
 def cautions(record: Record) -> list[str]:
     """Warnings that convergence does not cover."""
-    found = _piles(record) if "rho" in record.chosen else []
-    if (shift := _shift_share(record)) > COARSE_SHIFT:
+    found = _piles(record) if "rho" in record.laws else []
+    if (shift := resolution.shift_share(record)) > resolution.COARSE_SHIFT:
         found.append(
             f"The grid is coarse for these data: observations were moved by up to {shift:.0%} of the "
             "practical range, which blurs the curves. Give a finer grid=."
         )
-    periods = [term._length for term in record.kernel._terms if isinstance(term, Periodic)]
-    if periods and record.panel.largest_shift > COARSE_SHIFT * min(periods):
+    elif (loss := resolution.loss(record)) > resolution.MOST_LOSS:
+        found.append(
+            f"The grid is coarse for these data: moving observations to it costs about {loss:.3f} in log "
+            f"score for each. Give a finer one, such as grid={2 * len(record.panel.grid)}."
+        )
+    period = resolution.shortest_period(record)
+    if period and record.panel.largest_shift > resolution.COARSE_SHIFT * period:
         found.append(
             f"The grid blurs the kernel's cycle: observations were moved by up to "
-            f"{record.panel.largest_shift / min(periods):.0%} of its period. Give a finer grid=."
+            f"{record.panel.largest_shift / period:.0%} of its period. Give a finer grid=."
         )
     answers = np.median(np.unique(record.panel.subject, return_counts=True)[1])
     if record.has_stages and answers < THIN_RESPONSES:
@@ -117,19 +121,19 @@ def cautions(record: Record) -> list[str]:
 
 
 def _piles(record: Record) -> list[str]:
-    rho, found = record.by_stage("rho"), []
+    rho, found, is_chosen = record.by_stage("rho"), [], "rho" in record.chosen
     for side, bound in zip(("lower", "upper"), record.laws["rho"].scipy().support(), strict=True):
         share = np.mean(np.abs(rho - bound) < rho.std(axis=1, keepdims=True) / 4, axis=1).max()
-        if bound > 0 and share > PILE_SHARE:
+        # The default's lower bound holds a fit back only where the grid could show finer detail.
+        is_tight = side == "lower" and bound > 2 * record.panel.window / len(record.panel.grid)
+        if bound > 0 and share > PILE_SHARE and (is_chosen or is_tight):
+            way = (
+                "Widen that prior, or leave it at its default."
+                if is_chosen
+                else "Give a prior that is wider."
+            )
             found.append(
                 f"The posterior of rho piles up at its prior's {side} bound, "
-                f"{bound:.4g}{record.panel.time_unit}. Widen that prior, or leave it at its default."
+                f"{bound:.4g}{record.panel.time_unit}. {way}"
             )
     return found
-
-
-def _shift_share(record: Record) -> float:
-    """The largest move to the grid, over the shortest of the stages' median practical ranges."""
-    if not record.panel.largest_shift or (ranges := range_draws(record)) is None:
-        return 0.0
-    return float(record.panel.largest_shift / np.median(ranges, axis=1).min())

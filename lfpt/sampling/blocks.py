@@ -1,30 +1,19 @@
-"""NumPyro's `MCMC`, run a block of iterations at a time.
+"""All the chains, a block of iterations at a time. Each chain of each separate stage is a call of its own."""
 
-`MCMC.run` compiles anew on every call, with the data as constants. Here it runs inside one jitted function of
-the problem and the state, so one compilation serves warm-up, sampling and every later fit of the same shape.
-
-A GPU takes all chains and stages in one call. On a CPU each chain of each stage is a call of its own, on a
-pool of threads: that uses every core, and no chain's loops wait for another's.
-"""
-
-import time
 from collections.abc import Generator
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from contextlib import closing
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
-from jax import random
-from jaxtyping import Array
-from numpyro.infer import MCMC
 
-from lfpt.models.problem import Problem
+from lfpt.models.problem import Layout, Problem
 from lfpt.sampling import hardware
-from lfpt.sampling.cache import kept_on_disk
+from lfpt.sampling.calls import Plan
 from lfpt.sampling.cursor import Cursor
+from lfpt.sampling.mesh import OnMesh
 from lfpt.sampling.samplers import Sampler
 from lfpt.sampling.store import Values
+from lfpt.sampling.threads import OnThreads
 
 LONGEST_BLOCK = 50
 # One call's work, in cells of subjects by times: under a tenth of a second of a CPU core. That keeps a block
@@ -35,96 +24,78 @@ NUTS_COST = 20
 
 
 class Block(NamedTuple):
-    """Consecutive iterations of every chain, the time that they took, and each call's state before them."""
+    """Consecutive iterations of every chain, the time that they took, and the calls' states before them."""
 
     values: Values
     length: int
     seconds: float
-    before: list[Any]
+    before: Any
 
 
 class Chains:
-    """The calls that advance a sampler's chains. Needs double precision."""
+    """The calls that advance a sampler's chains, on threads or on a mesh of devices. Needs double precision.
 
-    def __init__(self, sampler: Sampler, problem: Problem, chains: int, warmup: int) -> None:
-        width = chains if hardware.is_accelerator() else 1
-        parts = problem.separated() if sampler.is_sweep and not hardware.is_accelerator() else [problem]
-        self._problems, self._n_parts = jax.device_put(parts) * (chains // width), len(parts)
-        self._sampler, self._warmup = sampler, warmup
-        # NUTS compiles its schedule of adaptation in; a sweep reads the length of warm-up from its state.
-        self._static = sampler, None if sampler.is_sweep else warmup, width
+    Parts of one data set share a compilation if given its `layout`.
+    """
+
+    def __init__(
+        self,
+        sampler: Sampler,
+        problem: Problem,
+        chains: int,
+        warmup: int,
+        mesh: np.ndarray | None = None,
+        layout: Layout | None = None,
+    ) -> None:
+        self.sampler, self.problem, self.count, self.warmup = sampler, problem, chains, warmup
+        self._mesh = mesh
+        parts, shards = [[problem]], 1 if mesh is None else mesh.shape[1]
+        if sampler.is_sweep:
+            layout = layout or problem.layout(shards)
+            by_shard = (shard.packed(layout).separated() for shard in problem.sharded(shards))
+            parts = [*map(list, zip(*by_shard, strict=True))]
         # From a call's own shape alone, so that other numbers of chains and stages share its compilation.
-        n_times, side_by_side = len(problem.times), width * problem.n_processes // len(parts)
-        work = max(problem.n_subjects * n_times, len(parts[0].level), n_times**2) * side_by_side
+        one, n_times = parts[0][0], len(problem.times)
+        work = max(one.n_subjects * n_times, len(one.level), n_times**2) * one.n_processes
         work *= 1 if sampler.is_sweep else NUTS_COST
-        self._length = int(np.clip(BLOCK_CELLS // work, 2, LONGEST_BLOCK))
+        self._length, self._n_parts = int(np.clip(BLOCK_CELLS // work, 2, LONGEST_BLOCK)), len(parts)
+        plan = Plan(sampler, None if sampler.is_sweep else warmup, self._length)
+        self._calls: OnThreads | OnMesh = (
+            OnThreads([whole for (whole,) in parts], chains, warmup, plan)
+            if mesh is None
+            else OnMesh(parts, chains, warmup, plan, hardware.needed_rows(mesh, chains * len(parts)))
+        )
 
-    def start(self, seed: int) -> list[Any]:
-        """Each call's state before warm-up."""
-        with kept_on_disk():
-            return [
-                _start(x, seed, call, self._warmup, *self._static) for call, x in enumerate(self._problems)
-            ]
+    def require_agreement(self, facts: dict[str, Any]) -> None:
+        """Refuse to go on if processes that share these chains differ in any of these."""
+        hardware.require_agreement(self._mesh, facts)
 
-    def restore(self, cursor: Cursor) -> list[Any] | None:
-        """A cursor's states, unless they come from other hardware or from another release's sampler."""
-        like = _start.eval_shape(self._problems[0], 0, 0, self._warmup, *self._static)
-        return cursor.states(like, len(self._problems))
+    def start(self, seed: int) -> Any:
+        """The calls' states before warm-up."""
+        return self._calls.start(seed)
 
-    def blocks(self, states: list[Any]) -> Generator[Block, None, None]:
+    def cursor(self, states: Any, skip: int) -> Cursor:
+        """A copy of such states."""
+        return Cursor(self._calls.saved(states), skip)
+
+    def restore(self, cursor: Cursor) -> Any:
+        """A cursor's states, or None if they are for other shards or from another release's sampler."""
+        return self._calls.restored(cursor.arrays)
+
+    def blocks(self, states: Any) -> Generator[Block, None, None]:
         """Yield blocks without end."""
-        # Lowered from shapes alone, so that fresh and restored states share a compilation.
-        like = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), states[0])
-        with kept_on_disk():
-            advance = _advance.lower(self._problems[0], like, *self._static, self._length).compile()
+        with closing(self._calls.run(states)) as source:
+            for before, results, seconds in source:
+                yield Block(self._joined(results), self._length, seconds, before)
 
-        def run(problem: Problem, state: Any) -> tuple[Any, Values]:
-            with jax.enable_x64(True):  # Each thread has its own setting.
-                state, values = advance(problem, state)
-                return state, jax.device_get(values)
-
-        with ThreadPoolExecutor(hardware.cores(), "lfpt") as pool:
-            while True:
-                started, before = time.perf_counter(), states
-                states, results = map(list, zip(*pool.map(run, self._problems, states), strict=True))
-                values = _joined(results, self._n_parts, self._sampler)
-                yield Block(values, self._length, time.perf_counter() - started, before)
-
-
-def _joined(results: list[Values], n_parts: int, sampler: Sampler) -> Values:
-    """Put the calls' values together. They come by chain, and within that by stage."""
-    joined = {}
-    for name in results[0]:
-        values = np.concatenate([result[name] for result in results])
-        if n_parts > 1:
-            values = np.moveaxis(values.reshape(-1, n_parts, *values.shape[1:]), 1, 2)
-        joined[name] = values.mean(axis=2) if n_parts > 1 and name in sampler.statistics else values
-    return joined
-
-
-@partial(jax.jit, static_argnames=("sampler", "schedule", "chains"))
-def _start(
-    problem: Problem, seed: int, call: int, warmup: int, sampler: Sampler, schedule: int | None, chains: int
-) -> Any:
-    key = random.fold_in(random.key(seed, impl="threefry2x32"), call)
-    keys = random.split(key, chains) if chains > 1 else key
-    return sampler.build(problem).init(keys, warmup if schedule is None else schedule, None, (), {})
-
-
-@partial(jax.jit, static_argnames=("sampler", "schedule", "chains", "length"))
-def _advance(
-    problem: Problem, state: Any, sampler: Sampler, schedule: int | None, chains: int, length: int
-) -> tuple[Any, dict[str, Array]]:
-    mcmc = MCMC(
-        sampler.build(problem),
-        num_warmup=schedule or 0,
-        num_samples=length,
-        num_chains=chains,
-        chain_method="vectorized",
-        progress_bar=False,
-    )
-    mcmc.post_warmup_state = state
-    mcmc.run(state.rng_key, extra_fields=tuple(sampler.statistics.values()))
-    sites, fields = mcmc.get_samples(group_by_chain=True), mcmc.get_extra_fields(group_by_chain=True)
-    values = {name: sites[name] for name in problem.quantities}
-    return mcmc.last_state, values | {name: fields[field] for name, field in sampler.statistics.items()}
+    def _joined(self, results: list[Values]) -> Values:
+        """Put the calls' values together. They come by chain, and within that by stage."""
+        joined = {}
+        for name in results[0]:
+            values = np.stack([result[name] for result in results])
+            if self._n_parts > 1:
+                values = np.moveaxis(values.reshape(-1, self._n_parts, *values.shape[1:]), 1, 2)
+            joined[name] = (
+                values.mean(axis=2) if self._n_parts > 1 and name in self.sampler.statistics else values
+            )
+        return joined | {"Z": joined["Z"][..., : self.problem.n_subjects, :]}

@@ -9,10 +9,13 @@ import jax
 import platformdirs
 from jax.experimental.compilation_cache import compilation_cache
 
+from lfpt.sampling.sharing import shared
+
 # JAX drops the entries that were used longest ago. A sweep takes about 1 MB.
 MOST_BYTES = 2**28
 
 
+@shared
 @contextmanager
 def kept_on_disk() -> Iterator[None]:
     """Turn JAX's persistent cache on for a while, unless the user has set it up or turned it off."""

@@ -15,13 +15,14 @@ from filelock import FileLock, Timeout
 from lfpt.data.messages import DataError
 from lfpt.data.writing import remove_partials, replacing
 from lfpt.sampling.cursor import Cursor
-from lfpt.sampling.store import Run
+from lfpt.sampling.store import Run, Store
 
 FORMAT_VERSION = 1
 STATE, LOCK, DRAWS = "state.npz", "lfpt.lock", "draws-*-*.npz"
 # With the block that is under way and the one that is repeated, a stop loses under five seconds.
 SECONDS_APART = 1.5
 WAY_OUT = "Delete that folder, or name another with checkpoint=."
+DAMAGE = (OSError, EOFError, LookupError, TypeError, ValueError, RuntimeError, zipfile.BadZipFile)
 
 
 class OtherRunError(DataError):
@@ -31,8 +32,8 @@ class OtherRunError(DataError):
 class Checkpoint:
     """Each save adds the new draws as a file, then replaces the state, which lists the files that count."""
 
-    def __init__(self, folder: Path, identity: dict[str, Any]) -> None:
-        self.folder, self._identity = folder, json.loads(json.dumps(identity))
+    def __init__(self, folder: Path, identity: dict[str, Any], is_writer: bool = True) -> None:
+        self.folder, self._identity, self._is_writer = folder, json.loads(json.dumps(identity)), is_writer
         self._files: list[str] = []
         self._size, self._thinning, self._saved_at = 0, 0, time.monotonic()
 
@@ -41,35 +42,21 @@ class Checkpoint:
         """Whether it is time to save."""
         return time.monotonic() - self._saved_at > SECONDS_APART
 
-    def load(self) -> Run | None:
-        """What was saved last, if anything."""
+    def load(self, store: Store) -> Run | None:
+        """Fill an empty store with what was saved last, if anything. One file at a time is held twice."""
         if not (self.folder / STATE).exists():
             return None
         try:
             state = _read(self.folder / STATE)
             about = json.loads(state["about"].tobytes())
             self._check(about)
-            values = _joined([_read(self.folder / Path(name).name) for name in about["files"]])
-            run = Run(
-                values,
-                about["iterations"],
-                about["thinning"],
-                about["seconds"],
-                Cursor.from_bytes(state["cursor"]),
-            )
-            if run.size != -(-run.iterations // run.thinning):
-                raise ValueError("some draws are missing")
+            parts = (_read(self.folder / Path(name).name) for name in about["files"])
+            store.fill(about["iterations"], about["thinning"], parts)
+            cursor = Cursor.from_bytes(state["cursor"])
+            run = Run(store.values, store.iterations, store.thinning, about["seconds"], cursor)
         except DataError:
             raise
-        except (
-            OSError,
-            EOFError,
-            LookupError,
-            TypeError,
-            ValueError,
-            RuntimeError,
-            zipfile.BadZipFile,
-        ) as error:
+        except DAMAGE as error:
             raise DataError(
                 f"'{self.folder}' is no checkpoint, or it is damaged ({error}). {WAY_OUT}"
             ) from error
@@ -79,6 +66,8 @@ class Checkpoint:
     def save(self, run: Run) -> None:
         """A failure, or a kill at any point, leaves the last save as it was."""
         self._saved_at = time.monotonic()
+        if not self._is_writer:
+            return
         files, first = (self._files, self._size) if run.thinning == self._thinning else ([], 0)
         about = {"format": FORMAT_VERSION, "identity": self._identity, "seconds": run.seconds}
         try:
@@ -96,6 +85,11 @@ class Checkpoint:
             (self.folder / name).unlink(missing_ok=True)
         self._files, self._size, self._thinning = files, run.size, run.thinning
 
+    def discard(self) -> None:
+        """Delete what was saved, for another run to take its place."""
+        for name in (STATE, *self._files) if self._is_writer else ():
+            (self.folder / name).unlink(missing_ok=True)
+
     def _check(self, about: dict[str, Any]) -> None:
         if about["format"] > FORMAT_VERSION:
             raise DataError(f"The checkpoint in '{self.folder}' is from a later lfpt. Upgrade lfpt.")
@@ -107,11 +101,23 @@ class Checkpoint:
 
 
 @contextmanager
-def open_checkpoint(folder: Path, identity: dict[str, Any]) -> Iterator[Checkpoint]:
-    """Make the folder, see that it can be written, and keep other runs out of it."""
+def open_checkpoint(folder: Path, identity: dict[str, Any], is_writer: bool) -> Iterator[Checkpoint]:
+    """Make the folder, see that it can be written, and keep other runs out. One process of a run writes."""
+    if not is_writer:
+        yield Checkpoint(folder, identity, is_writer)
+        return
     with _locked(folder):
         remove_partials(folder)
         yield Checkpoint(folder, identity)
+
+
+def saved_grid(folder: Path) -> str | None:
+    """The digest of the grid of any run in a folder. `Checkpoint.load` names any damage."""
+    try:
+        with np.load(folder / STATE, allow_pickle=False) as state:
+            return json.loads(state["about"].tobytes())["identity"]["grid"]
+    except DAMAGE:
+        return None
 
 
 def remove_checkpoint(folder: Path) -> None:
@@ -143,14 +149,6 @@ def _locked(folder: Path) -> Iterator[None]:
         yield
     finally:
         lock.release()
-
-
-def _joined(parts: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
-    return (
-        {name: np.concatenate([part.pop(name) for part in parts], axis=1) for name in [*parts[0]]}
-        if parts
-        else {}
-    )
 
 
 def _read(path: Path) -> dict[str, np.ndarray]:

@@ -8,39 +8,18 @@ import jax
 import numpy as np
 from jax import random
 
+Arrays = dict[str, Any]
+
 
 @dataclass(frozen=True)
 class Cursor:
-    """The sampler's states by name, each with a leading axis over the calls that make a block.
+    """The sampler's states by name, each with a leading axis over the calls and, within those, the shards.
 
     The next `skip` iterations from there are warm-up, or are stored already.
     """
 
-    arrays: dict[str, np.ndarray]
+    arrays: Arrays
     skip: int
-
-    @classmethod
-    def of(cls, states: list[Any], skip: int) -> "Cursor":
-        """Copy the states of all the calls."""
-        named = [
-            {name: np.asarray(_plain(leaf)) for name, leaf in _leaves(state).items()} for state in states
-        ]
-        return cls({name: np.stack([each[name] for each in named]) for name in named[0]}, skip)
-
-    def states(self, like: Any, calls: int) -> list[Any] | None:
-        """The way back, given the shapes of one state. None if they are those of another sampler."""
-        leaves = _leaves(like)
-        wanted = {name: jax.eval_shape(_plain, leaf) for name, leaf in leaves.items()}
-        found = {name: (x.shape, x.dtype) for name, x in self.arrays.items()}
-        if found != {name: ((calls, *x.shape), x.dtype) for name, x in wanted.items()}:
-            return None
-
-        def restored(name: str, call: int) -> Any:
-            array = jax.device_put(self.arrays[name][call])
-            return random.wrap_key_data(array, impl="threefry2x32") if _is_key(leaves[name]) else array
-
-        structure = jax.tree.structure(like)
-        return [jax.tree.unflatten(structure, [restored(name, k) for name in leaves]) for k in range(calls)]
 
     def to_bytes(self) -> np.ndarray:
         """An uncompressed `.npz` archive."""
@@ -57,13 +36,34 @@ class Cursor:
             return cls(arrays, int(archive["skip"]))
 
 
-def _leaves(state: Any) -> dict[str, Any]:
+def named_arrays(state: Any) -> Arrays:
+    """The leaves of one state by their paths, with keys as plain numbers."""
+    return {name: random.key_data(x) if _is_key(x) else x for name, x in _leaves(state).items()}
+
+
+def state_from(arrays: Arrays, like: Any) -> Any:
+    """The way back, given the shapes of a state."""
+    leaves = [
+        random.wrap_key_data(arrays[name], impl="threefry2x32") if _is_key(x) else arrays[name]
+        for name, x in _leaves(like).items()
+    ]
+    return jax.tree.unflatten(jax.tree.structure(like), leaves)
+
+
+def stacked(trees: list[Any]) -> Any:
+    """Trees of one shape as one tree of NumPy arrays, which lead with an axis over them."""
+    return jax.tree.map(lambda *leaves: np.stack([*map(np.asarray, leaves)]), *trees)
+
+
+def suits(arrays: Arrays, like: Arrays, count: int) -> bool:
+    """Whether the arrays are so many states with these names, shapes and types."""
+    found = {name: (x.shape, x.dtype) for name, x in arrays.items()}
+    return found == {name: ((count, *x.shape), x.dtype) for name, x in like.items()}
+
+
+def _leaves(state: Any) -> Arrays:
     return {jax.tree_util.keystr(path): leaf for path, leaf in jax.tree.leaves_with_path(state)}
 
 
 def _is_key(leaf: Any) -> bool:
     return jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
-
-
-def _plain(leaf: Any) -> Any:
-    return random.key_data(leaf) if _is_key(leaf) else leaf

@@ -4,23 +4,21 @@ import math
 import warnings
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
+from typing import Any
 
-import jax
 import numpy as np
-from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from lfpt.data.messages import listing
-from lfpt.models.problem import Problem
 from lfpt.sampling.blocks import Block, Chains
 from lfpt.sampling.checkpoint import Checkpoint
 from lfpt.sampling.cursor import Cursor
 from lfpt.sampling.interrupts import Interrupted, uninterrupted
 from lfpt.sampling.progress import move_end, open_bar, show
-from lfpt.sampling.samplers import Sampler
+from lfpt.sampling.sharing import one_blas_thread
 from lfpt.sampling.store import Run, Store, Values
 
-FIRST_CHECK = 250
+REVIEW, FIRST_CHECK = 100, 250
 # Each check of convergence comes this much later than the last.
 CHECK_GROWTH = 1.15
 
@@ -33,11 +31,8 @@ class SamplingError(RuntimeError):
 
 
 def run_chains(
-    sampler: Sampler,
-    problem: Problem,
+    chains: Chains,
     *,
-    chains: int,
-    warmup: int,
     draws: int | None,
     seed: int,
     draw_bytes: int,
@@ -45,29 +40,30 @@ def run_chains(
     judge: Judge,
     earlier: Run | None = None,
     checkpoint: Checkpoint | None = None,
+    review: Callable[[Run], None] | None = None,
 ) -> Run:
     """Warm up, then make `draws` iterations or, given None, go on until `judge` is content or to the cap.
 
     The iterations of an `earlier` run count among `draws`, and its end is where a new cap counts from.
+    `review` sees the run before its first check, and may end it by raising. Needs double precision.
     """
 
     def judged(values: Values) -> tuple[float, str]:
-        return judge({name: values[name] for name in problem.quantities})
+        return judge({name: values[name] for name in chains.problem.quantities})
 
-    done = earlier.iterations if earlier else 0
-    last = draws or done + sampler.cap
+    done, warmup = earlier.iterations if earlier else 0, chains.warmup
+    last = draws or done + chains.sampler.cap
     least = draws or (2 * done if earlier and judged(earlier.values)[0] <= 1 else done + 1)
-    # The matrices are small: BLAS threads only wait for each other, and compete with the chains.
-    with (
-        open_bar(warmup + max(least, min(FIRST_CHECK, last)), progress) as bar,
-        jax.enable_x64(True),
-        _one_blas_thread(),
-    ):
-        store = Store.planned(draw_bytes, chains, draws, earlier)
-        walker = _Walker(Chains(sampler, problem, chains, warmup), warmup, seed, store, bar, checkpoint)
-        walker.resume((checkpoint and checkpoint.load()) or earlier)
+    with open_bar(warmup + max(least, min(FIRST_CHECK, last)), progress) as bar, one_blas_thread():
+        store = Store.planned(draw_bytes, chains.count, draws, earlier)
+        walker = _Walker(chains, seed, store, bar, checkpoint)
+        walker.resume(earlier)
+        chains.require_agreement({"checkpoint": [store.iterations, walker.skip]})
         try:
             with closing(walker):
+                if review and store.iterations <= min(REVIEW, last):
+                    walker.advance_to(min(REVIEW, last))
+                    review(walker.run())
                 for check in _checks(max(least, store.iterations), last):
                     move_end(bar, max(bar.total or 0, warmup + check))
                     walker.advance_to(check)
@@ -98,20 +94,22 @@ class _Walker:
     """Feeds blocks to a store, and can say at any moment where to go on from."""
 
     def __init__(
-        self, chains: Chains, warmup: int, seed: int, store: Store, bar: tqdm, checkpoint: Checkpoint | None
+        self, chains: Chains, seed: int, store: Store, bar: tqdm, checkpoint: Checkpoint | None
     ) -> None:
-        self._chains, self._warmup, self._seed = chains, warmup, seed
+        self._chains, self._warmup, self._seed = chains, chains.warmup, seed
         self._store, self._bar, self._checkpoint = store, bar, checkpoint
         self._source: Generator[Block, None, None] | None = None
         self._block: Block | None = None
         self._cursor: Cursor | None = None
         # How far past the start of the block, or of the cursor, the next iteration to store is.
-        self._skip, self._seconds = warmup, 0.0
+        self._skip, self._seconds = chains.warmup, 0.0
 
-    def resume(self, run: Run | None) -> None:
-        """Take over what a run has stored."""
-        if run is not None:
-            self._store.fill(run)
+    def resume(self, earlier: Run | None) -> None:
+        """Take over what the checkpoint has stored, or else what an earlier run has."""
+        saved = self._checkpoint.load(self._store) if self._checkpoint else None
+        if earlier and not saved:
+            self._store.fill(earlier.iterations, earlier.thinning, [earlier.values])
+        if run := saved or earlier:
             self._cursor, self._seconds = run.cursor, run.seconds
 
     def advance_to(self, iterations: int) -> None:
@@ -130,7 +128,7 @@ class _Walker:
                     self._skip += 1
                     self._seconds += block.seconds / block.length
                 if self._checkpoint and self._checkpoint.is_due:
-                    self._checkpoint.save(self._run())
+                    self._checkpoint.save(self.run())
             ahead = max(self._skip - block.length, 0)
             show(self._bar, self._warmup + store.iterations - ahead, "Warming up" if ahead else "Sampling")
 
@@ -143,40 +141,38 @@ class _Walker:
         """The run so far, saved in any checkpoint."""
         with uninterrupted():
             self._store.trim()
-            run = self._run()
+            run = self.run()
             if self._checkpoint and self._block:
                 self._checkpoint.save(run)
         return run
+
+    def run(self) -> Run:
+        """The run so far."""
+        store, block = self._store, self._block
+        cursor = self._chains.cursor(block.before, self._skip) if block else self._cursor
+        return Run(store.values, store.iterations, store.thinning, self._seconds, cursor)
+
+    @property
+    def skip(self) -> int | None:
+        """The iterations that a resumed run has to make again."""
+        return self._cursor.skip if self._cursor else None
 
     @property
     def _length(self) -> int:
         return self._block.length if self._block else 0
 
-    def _run(self) -> Run:
-        store, cursor = (
-            self._store,
-            Cursor.of(self._block.before, self._skip) if self._block else self._cursor,
-        )
-        return Run(store.values, store.iterations, store.thinning, self._seconds, cursor)
-
-    def _first_states(self) -> list:
+    def _first_states(self) -> Any:
         if self._cursor and (states := self._chains.restore(self._cursor)):
             self._skip = self._cursor.skip
             return states
         if not (done := self._store.iterations):
             return self._chains.start(self._seed)
         warnings.warn(
-            "The chains' last state was not saved, or is from another release or kind of hardware. "
+            "The chains' last state was not saved, or is from another release or for other shards=. "
             "The earlier draws are kept, and the chains warm up again before they add to them.",
             stacklevel=2,
         )
         return self._chains.start(int(np.random.default_rng([self._seed, done]).integers(2**63)))
-
-
-def _one_blas_thread() -> threadpool_limits:
-    import scipy.linalg  # noqa: F401  JAX calls SciPy's LAPACK, and only a loaded library can be limited.
-
-    return threadpool_limits(1, user_api="blas")
 
 
 def _require_finite(block: Block, first: int) -> None:

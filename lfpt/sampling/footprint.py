@@ -4,7 +4,7 @@ from lfpt.data.memory import require_memory
 from lfpt.data.messages import count
 from lfpt.models.specification import Specification
 from lfpt.sampling import hardware
-from lfpt.sampling.store import Run, Store
+from lfpt.sampling.store import Run, Store, curve_type
 
 # Compilation, and the answers that are computed in chunks.
 FIXED_BYTES = 0.85e9
@@ -18,7 +18,9 @@ JUDGED_COPIES = 8
 
 def draw_bytes(spec: Specification) -> int:
     """One stored draw of one chain."""
-    return 8 * spec.n_processes * (len(spec.panel.subjects) + 2) * len(spec.panel.grid)
+    curve = spec.n_processes * len(spec.panel.grid)
+    cells = curve * len(spec.panel.subjects)
+    return curve_type(cells).itemsize * cells + 16 * curve
 
 
 def estimate(spec: Specification, chains: int, draws: int | None, earlier: Run | None = None) -> float:
@@ -34,7 +36,9 @@ def estimate(spec: Specification, chains: int, draws: int | None, earlier: Run |
     working = WORKING_ARRAYS * shapes + KEPT_ARRAYS * effects
     judged = JUDGED_COPIES * spec.n_processes * (2 * n_times + columns * n_times)
     numbers = calls * KEPT_ARRAYS * shapes + min(calls, hardware.cores()) * working + stored * judged
-    return FIXED_BYTES + stored * draw_bytes(spec) + 8 * numbers
+    # An earlier run's curves keep their precision.
+    size = max(draw_bytes(spec), earlier.values["Z"][0, 0].nbytes if earlier else 0)
+    return FIXED_BYTES + stored * size + 8 * numbers
 
 
 def require_room(spec: Specification, chains: int, draws: int | None, earlier: Run | None = None) -> None:

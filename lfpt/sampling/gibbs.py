@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 import numpyro.distributions as dist
-from jax import random
+from jax import lax, random
 from jaxtyping import Array, Key
 
 from lfpt.sampling.kernel import SweepKernel, Walks
@@ -12,6 +12,7 @@ from lfpt.sampling.moves.augmentation import draw_errors, draw_noise, draw_weigh
 from lfpt.sampling.moves.conjugate import draw_collapsed
 from lfpt.sampling.moves.deviations import draw_deviations
 from lfpt.sampling.moves.effects import draw_effects_with_mean, draw_effects_with_subjects
+from lfpt.sampling.moves.glide import Strides, draw_glide
 from lfpt.sampling.moves.heights import draw_heights
 from lfpt.sampling.moves.mean import draw_mean
 from lfpt.sampling.moves.roughness import Guide, draw_roughness
@@ -22,6 +23,8 @@ from lfpt.sampling.state import Position, Stage
 
 # In this order: the second leaves the mean to be drawn.
 EFFECT_MOVES = {"with_subjects": draw_effects_with_subjects, "with_mean": draw_effects_with_mean}
+# With this many rows for each subject and grid time, a glide costs little beside the rest of a sweep.
+GLIDING_ROWS, GLIDES = 3, 8
 
 
 class GibbsKernel(SweepKernel):
@@ -43,9 +46,10 @@ class GibbsKernel(SweepKernel):
         sizes = {"noise": 1, "collapsed": size, "stretch": 2}
         if self._problem.n_curves:
             sizes |= dict.fromkeys(EFFECT_MOVES, self._problem.n_curves)
-        return {name: Walk.start(n) for name, n in sizes.items()} | {
-            "roughness": Guide.start(position, stage)
-        }
+        walks: Walks = {name: Walk.start(n) for name, n in sizes.items()}
+        if len(position.eps) >= GLIDING_ROWS * position.deviations.size:
+            walks["glide"] = Strides.start(position)
+        return walks | {"roughness": Guide.start(position, stage)}
 
     def _sweep(
         self, key: Key[Array, ""], position: Position, stage: Stage, walks: Walks, gain: Array
@@ -56,7 +60,7 @@ class GibbsKernel(SweepKernel):
         # These moves integrate eps out, so it must be drawn again before any move that reads it.
         position, walks["noise"] = draw_noise(next(keys), position, stage, weights, walks["noise"], gain)
         evidence = gather_evidence(weights, position, stage)
-        position = draw_deviations(next(keys), position, evidence)
+        position = draw_deviations(next(keys), position, stage, evidence)
         if position.coefficients is not None:
             for own_key, (name, draw) in zip(random.split(next(keys)), EFFECT_MOVES.items(), strict=True):
                 position, walk = draw(own_key, position, stage, weights, walks.get(name), gain)
@@ -64,11 +68,13 @@ class GibbsKernel(SweepKernel):
             evidence = gather_evidence(weights, position, stage)
         position = draw_mean(next(keys), position, stage, evidence)
         position = draw_heights(next(keys), position, stage, evidence)
-        position = draw_shapes(next(keys), position, evidence)
+        position = draw_shapes(next(keys), position, stage, evidence)
         position = draw_scales(next(keys), position, stage, evidence)
         position = draw_errors(next(keys), position, stage, weights)
 
         # These integrate the weights out, which the next sweep draws first.
+        if "glide" in walks:
+            position, walks = _glide(random.fold_in(key, 0), position, stage, walks, gain)
         for name, move in (
             ("collapsed", draw_collapsed),
             ("roughness", draw_roughness),
@@ -76,3 +82,21 @@ class GibbsKernel(SweepKernel):
         ):
             position, walks[name] = move(next(keys), position, stage, walks[name], gain)
         return position, walks
+
+
+def _glide(
+    key: Key[Array, ""], position: Position, stage: Stage, walks: Walks, gain: Array
+) -> tuple[Position, Walks]:
+    """Draw the curves given the population, and the population given the curves, several times over."""
+
+    def once(carry: tuple[Position, Strides, Walk], keys: Key[Array, " 2"]) -> tuple[tuple, None]:
+        position, strides, walk = carry
+        position, strides = draw_glide(
+            keys[0], position, stage, strides, walks["roughness"].stand_in.weight, gain
+        )
+        position, walk = draw_collapsed(keys[1], position, stage, walk, gain)
+        return (position, strides, walk), None
+
+    start = position, walks["glide"], walks["collapsed"]
+    (position, strides, walk), _ = lax.scan(once, start, random.split(key, (GLIDES, 2)))
+    return position, walks | {"glide": strides, "collapsed": walk}

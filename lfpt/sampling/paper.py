@@ -58,7 +58,7 @@ class PaperKernel(SweepKernel):
         unseen = draw_errors(keys[4], position, stage, Weights(*jnp.zeros((2, len(latent))))).eps
         position = position._replace(eps=jnp.where(stage.seen, latent - stage.at_rows(signal), unseen))
 
-        curves = Curves.of(signal - position.hyper["mu0"])
+        curves = Curves.of(signal - position.hyper["mu0"], stage)
         position = draw_population(
             keys[5], position, stage, curves, scale_roots(position.hyper, curves, stage)
         )

@@ -73,8 +73,21 @@ HAMILTONIAN = Sampler(
 SAMPLERS = {sampler.name: sampler for sampler in (GIBBS, HYBRID, PAPER, HAMILTONIAN)}
 
 
-def choose_sampler(name: Any, problem: Problem) -> Sampler:
+def choose_sampler(name: Any, problem: Problem, shards: int = 1) -> Sampler:
     """The named sampler. "auto" is the sweep that suits the data's shape, or NUTS if neither can be used."""
+    sampler = _named_sampler(name, problem)
+    if shards > 1 and sampler not in (GIBBS, HYBRID):
+        raise DataError(
+            f'shards= needs the sampler "gibbs" or "hybrid", and this fit takes "{sampler.name}".'
+        )
+    if shards > problem.n_subjects:
+        raise DataError(
+            f"shards= can be {problem.n_subjects:,} at most, the number of subjects; got {shards:,}."
+        )
+    return sampler
+
+
+def _named_sampler(name: Any, problem: Problem) -> Sampler:
     allowed = [GIBBS.name, HYBRID.name] * problem.structure.learns_covariance + [HAMILTONIAN.name]
     if one_of("sampler", name, ["auto", *SAMPLERS]) == "auto":
         if not problem.structure.learns_covariance or GibbsKernel._unmet_needs(problem):

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple, cast
 
 import jax.numpy as jnp
 import numpy as np
-from jax import nn, random
+from jax import lax, nn, random
 from jaxtyping import Array, Bool, Float, Key
 from numpyro.distributions import biject_to
 
@@ -15,14 +15,37 @@ from lfpt.models.problem import Effects, Problem
 from lfpt.sampling.linalg import sum_of_logs
 
 Hyper = dict[str, Array]
+# The name of the mapped axis over the shards of the subjects.
+SHARDS = "shard"
 
 
 class Stage(NamedTuple):
-    """One binary model's data: the problem's flat list of rows, with this stage's outcomes."""
+    """One binary model's data: the problem's flat list of rows, with this stage's outcomes.
+
+    It may hold one shard of the subjects. So a move passes every sum over subjects or rows through `total`,
+    and takes their random numbers from `own_key`. All else is then the same on every shard.
+    """
 
     problem: Problem
     seen: Bool[Array, " row"]
     yes: Bool[Array, " row"]
+
+    @property
+    def n_subjects(self) -> int:
+        """The subjects of all shards."""
+        return self.problem.n_subjects * self.problem.n_shards
+
+    def total(self, sums: Any) -> Any:
+        """Add up a tree of arrays over the shards. Nothing else crosses between devices."""
+        return lax.psum(sums, SHARDS) if self.problem.n_shards > 1 else sums
+
+    def average(self, table: Float[Array, "subject ..."]) -> Float[Array, "..."]:
+        """The mean over the subjects of all shards."""
+        return self.total(table.mean(axis=0)) / self.problem.n_shards
+
+    def own_key(self, key: Key[Array, ""]) -> Key[Array, ""]:
+        """A key that differs from shard to shard."""
+        return random.fold_in(key, lax.axis_index(SHARDS)) if self.problem.n_shards > 1 else key
 
     def at_rows(self, table: Float[Array, "subject time"]) -> Float[Array, " row"]:
         """Look up each row's cell."""
@@ -53,7 +76,7 @@ class Stage(NamedTuple):
     def log_likelihood(self, logits: Float[Array, " row"]) -> Float[Array, ""]:
         """The exact Bernoulli log likelihood. A row that is not seen adds `log(1/2)`."""
         margin = jnp.where(self.seen, jnp.where(self.yes, 1.0, -1.0), 0.0) * logits
-        return jnp.minimum(margin, 0.0).sum() - sum_of_logs(1 + jnp.exp(-jnp.abs(margin)))
+        return self.total(jnp.minimum(margin, 0.0).sum() - sum_of_logs(1 + jnp.exp(-jnp.abs(margin))))
 
     def slope(self, logits: Float[Array, " row"]) -> Float[Array, " row"]:
         """Its gradient, in the precision of the logits."""
@@ -163,14 +186,16 @@ def starting_position(key: Key[Array, ""], stage: Stage) -> Position:
         hyper["curve_sd"] = jnp.full(problem.n_curves, hyper["curve_sd"])
     root = cholesky(stage.psi(hyper))
     bartlett = jnp.diag(jnp.sqrt(hyper["nu"] + jnp.arange(n_times)))
-    white = random.normal(curve_key, (problem.n_subjects + 1, n_times))
+    mean, own = (
+        random.normal(x, (problem.n_subjects + 1, n_times)) for x in (curve_key, stage.own_key(curve_key))
+    )
     return Position(
         hyper=hyper,
         root=root,
         bartlett=bartlett,
         factor=covariance_factor(root, bartlett),
-        mean=white[0] * (not problem.structure.has_constant_mean),
-        deviations=white[1:],
+        mean=mean[0] * (not problem.structure.has_constant_mean),
+        deviations=own[1:],
         eps=jnp.zeros(len(problem.level)),
         coefficients=None if problem.effects is None else jnp.zeros(len(problem.effects.column)),
     )

@@ -1,6 +1,7 @@
 """Evenly thinned draws in bounded memory."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,11 @@ LEAST_STORED = 2_000
 # R-hat cannot settle below 1.01 on much shorter chains than half of this, however many there are.
 LEAST_STORED_PER_CHAIN = 500
 STORAGE_BYTES = 2**30
+
+
+def curve_type(cells: int) -> np.dtype:
+    """Single precision for subjects' curves that overfill the store. It errs far less than Psi's jitter."""
+    return np.dtype(np.float32 if 8 * cells * LEAST_STORED > STORAGE_BYTES else np.float64)
 
 
 @dataclass(frozen=True)
@@ -53,12 +59,17 @@ class Store:
         wanted = max(MOST_STORED // chains, least) if draws is None else math.ceil(draws / thinning)
         return cls(max(min(room, wanted), earlier.size if earlier else 0), thinning)
 
-    def fill(self, run: Run) -> None:
-        """Start from what a run has stored."""
-        self.iterations, self.thinning, self.size = run.iterations, run.thinning, run.size
-        self.capacity = max(self.capacity, run.size)
-        for name, draws in run.values.items():
-            self._array(name, draws)[:, : run.size] = draws
+    def fill(self, iterations: int, thinning: int, parts: Iterable[Values]) -> None:
+        """Start from what a run has stored, which may come in consecutive parts."""
+        self.iterations, self.thinning, size = iterations, thinning, -(-iterations // thinning)
+        self.capacity = max(self.capacity, size)
+        for part in filter(None, parts):
+            stop = self.size + part["Z"].shape[1]
+            for name, draws in part.items():
+                self._array(name, draws, draws.dtype)[:, self.size : stop] = draws
+            self.size = stop
+        if self.size != size:
+            raise ValueError("some draws are missing")
 
     def add(self, values: Values, position: int) -> None:
         """Offer one iteration of a block."""
@@ -66,7 +77,8 @@ class Store:
             self._halve()
         if self.iterations % self.thinning == 0:
             for name, block in values.items():
-                self._array(name, block)[:, self.size] = block[:, position]
+                kind = curve_type(block[0, 0].size) if name == "Z" else block.dtype
+                self._array(name, block, kind)[:, self.size] = block[:, position]
             self.size += 1
         self.iterations += 1
 
@@ -86,9 +98,9 @@ class Store:
             )
         self.capacity = self.size
 
-    def _array(self, name: str, like: np.ndarray) -> np.ndarray:
+    def _array(self, name: str, like: np.ndarray, kind: np.dtype) -> np.ndarray:
         if name not in self._arrays:
-            self._arrays[name] = np.empty((len(like), self.capacity, *like.shape[2:]), like.dtype)
+            self._arrays[name] = np.empty((len(like), self.capacity, *like.shape[2:]), kind)
         return self._arrays[name]
 
     def _halve(self) -> None:

@@ -23,7 +23,7 @@ class Weights(NamedTuple):
 
 def draw_weights(key: Key[Array, ""], logits: Float[Array, " row"], stage: Stage) -> Weights:
     """`omega ~ PG(1, logit)` and `kappa = y - 1/2`."""
-    omega = polya_gamma(key, jnp.where(stage.seen, logits, 0.0))
+    omega = polya_gamma(stage.own_key(key), jnp.where(stage.seen, logits, 0.0))
     return Weights(jnp.where(stage.seen, omega, 0.0), jnp.where(stage.seen, stage.yes - 0.5, 0.0))
 
 
@@ -35,7 +35,7 @@ def draw_noise(
 
     def log_likelihood(hyper: Hyper) -> tuple[Array, None]:
         inflation = 1 + weights.omega * hyper["noise"]
-        return (hyper["noise"] * jnp.sum(slope**2 / inflation) - sum_of_logs(inflation)) / 2, None
+        return stage.total(hyper["noise"] * jnp.sum(slope**2 / inflation) - sum_of_logs(inflation)) / 2, None
 
     hyper, _, walk = walk_hyper(
         key, log_likelihood, ["noise"], position.hyper, stage, walk, gain, NOISE_TRIES
@@ -58,4 +58,5 @@ def draw_errors(key: Key[Array, ""], position: Position, stage: Stage, weights: 
     """Draw `eps`, whose precision is `1 / noise + omega`."""
     variance = 1 / (1 / position.hyper["noise"] + weights.omega)
     slope = weights.kappa - weights.omega * stage.logits(position)
-    return position._replace(eps=variance * slope + jnp.sqrt(variance) * random.normal(key, slope.shape))
+    normals = random.normal(stage.own_key(key), slope.shape)
+    return position._replace(eps=variance * slope + jnp.sqrt(variance) * normals)

@@ -24,10 +24,10 @@ class Curves(NamedTuple):
     scatter: Float[Array, "time time"]
 
     @classmethod
-    def of(cls, centred: Float[Array, "subject time"]) -> "Curves":
+    def of(cls, centred: Float[Array, "subject time"], stage: Stage) -> "Curves":
         """Summarise the curves."""
-        average = centred.mean(axis=0)
-        return cls(centred, average, (centred - average).T @ (centred - average))
+        average = stage.average(centred)
+        return cls(centred, average, stage.total((centred - average).T @ (centred - average)))
 
 
 class Roots(NamedTuple):
@@ -39,14 +39,14 @@ class Roots(NamedTuple):
 
 def scale_roots(hyper: Hyper, curves: Curves, stage: Stage) -> Roots:
     """Factor `Psi` and `Psi + scatter + n kappa / (n + kappa) average average'`; `kappa = 1 / (nu - 3)`."""
-    n, psi = len(curves.centred), stage.psi(hyper)
+    n, psi = stage.n_subjects, stage.psi(hyper)
     between = n / (1 + n * stage.mean_variance(hyper)) * jnp.outer(curves.average, curves.average)
     return Roots(cholesky(psi), cholesky(psi + curves.scatter + between))
 
 
 def log_matrix_t(hyper: Hyper, roots: Roots, stage: Stage) -> Float[Array, ""]:
     """The log density of n curves with `mu` and `Sigma` integrated out, up to a constant."""
-    nu, n, n_times = hyper["nu"], stage.problem.n_subjects, len(roots.prior)
+    nu, n, n_times = hyper["nu"], stage.n_subjects, len(roots.prior)
     degrees = nu + jnp.arange(n_times)
     return (
         jnp.sum(gammaln((degrees + n) / 2) - gammaln(degrees / 2))
@@ -60,15 +60,14 @@ def draw_population(
     key: Key[Array, ""], position: Position, stage: Stage, curves: Curves, roots: Roots
 ) -> Position:
     """Draw `Sigma` by Bartlett's decomposition, then `mu` given it, with `Z` held."""
-    n, n_times = curves.centred.shape
-    nu = position.hyper["nu"]
+    nu, n, n_times = position.hyper["nu"], stage.n_subjects, len(position.factor)
     chi2_key, normal_key = random.split(key)
     # The strict lower triangle fills the Bartlett factor; the diagonal is spare, and serves `mu`.
     normals = random.normal(normal_key, (n_times, n_times))
     chi = jnp.sqrt(random.chisquare(chi2_key, nu + n + jnp.arange(n_times)))
     factor = covariance_factor(roots.posterior, jnp.tril(normals, -1) + jnp.diag(chi))
     white, count = whiten_rows(factor, curves.centred), n + 1 / stage.mean_variance(position.hyper)
-    mean = white.sum(axis=0) / count + jnp.diag(normals) / jnp.sqrt(count)
+    mean = stage.total(white.sum(axis=0)) / count + jnp.diag(normals) / jnp.sqrt(count)
     return position._replace(
         root=roots.prior,
         bartlett=solve_lower(factor, roots.prior),
@@ -82,7 +81,7 @@ def draw_collapsed(
     key: Key[Array, ""], position: Position, stage: Stage, walk: Walk, gain: Array
 ) -> tuple[Position, Walk]:
     """Update `(sigma2, rho, nu)` with `mu` and `Sigma` integrated out, then draw those two afresh."""
-    curves = Curves.of((position.deviations + position.mean) @ position.factor.T)
+    curves = Curves.of((position.deviations + position.mean) @ position.factor.T, stage)
 
     def log_likelihood(hyper: Hyper) -> tuple[Array, Roots]:
         roots = scale_roots(hyper, curves, stage)

@@ -10,20 +10,20 @@ from jaxtyping import Array, Float, Key
 from lfpt.models.lapack import cholesky
 from lfpt.sampling import hardware
 from lfpt.sampling.linalg import draw_gaussian, solve_lower, weighted_gram
-from lfpt.sampling.state import Evidence, Position
+from lfpt.sampling.state import Evidence, Position, Stage
 
 # On the squared preconditioned residual, so the error is about 1e-6 posterior standard deviations.
 TOLERANCE = 1e-12
 MOST_STEPS_PER_TIME = 10
 
 
-def draw_deviations(key: Key[Array, ""], position: Position, evidence: Evidence) -> Position:
+def draw_deviations(key: Key[Array, ""], position: Position, stage: Stage, evidence: Evidence) -> Position:
     """Perturb each subject's linear term with noise whose covariance is the precision, then solve.
 
     A CPU factors matrices one by one, and is faster by conjugate gradients. A GPU factors them at once.
     """
     factor, weight = position.factor, evidence.weight
-    from_data, from_prior = random.normal(key, (2, *weight.shape))
+    from_data, from_prior = random.normal(stage.own_key(key), (2, *weight.shape))
     right = (evidence.slope(position.mu) + jnp.sqrt(weight) * from_data) @ factor + from_prior
     solve = solve_by_cholesky if hardware.is_accelerator() else solve_by_gradients
     return position._replace(deviations=solve(factor, weight, right))

@@ -60,7 +60,7 @@ def draw_effects_with_subjects(
     own = likelihood_terms(effects, effects.x - means[stage.problem.subject], stage, weight, slope)
 
     white = effects._replace(basis=solve_lower(position.factor, effects.basis))
-    total = Quadratic(*map(jnp.add, own, deviation_terms(white, position.deviations)))
+    total = Quadratic(*map(jnp.add, own, stage.total(deviation_terms(white, position.deviations))))
     hyper, change, walk = _draw_change(key, position, stage, total, walk, gain)
     deviations = position.deviations - means @ white.functions(change).T
     return position._replace(
@@ -118,4 +118,4 @@ def _draw_change(
 
 
 def _by_time(stage: Stage, rows: Float[Array, "row ..."]) -> Float[Array, "time ..."]:
-    return segment_sum(rows, stage.problem.point, len(stage.problem.times))
+    return stage.total(segment_sum(rows, stage.problem.point, len(stage.problem.times)))

@@ -19,7 +19,7 @@ def draw_heights(key: Key[Array, ""], position: Position, stage: Stage, evidence
 
     `c` is a Gibbs draw from a stretch of a lattice in `log c`, which is laid at random over `c = 1`.
     """
-    (n, n_times), nu = position.deviations.shape, position.hyper["nu"]
+    nu, n_times = position.hyper["nu"], len(position.factor)
     size = min(COLUMNS, n_times)
     columns, scores = position.factor[:, :size], position.deviations[:, :size]
     # Row j of B and entry j of the whitened mean are divided by c.
@@ -29,7 +29,7 @@ def draw_heights(key: Key[Array, ""], position: Position, stage: Stage, evidence
     def draw_column(slope: Array, item: tuple[Array, ...]) -> tuple[Array, Any]:
         column, old, curvature, square, power, logs, gumbels, normals = item
         linear, factors = slope @ column + curvature * old, jnp.exp(logs)
-        of_scores = log_scores(factors**2, curvature, linear)
+        of_scores = stage.total(log_scores(factors**2, curvature, linear))
         c = factors[jnp.argmax(of_scores - power * logs - square / factors**2 / 2 + gumbels)]
         precision = 1 + c**2 * curvature
         residual = (old - linear / (1 + curvature)) * jnp.sqrt(1 + curvature)  # Independent of c.
@@ -40,9 +40,9 @@ def draw_heights(key: Key[Array, ""], position: Position, stage: Stage, evidence
     places = jnp.arange(CHOICES) - jnp.floor(CHOICES * random.uniform(place_key, (size, 1)))
     items: tuple[Array, ...] = (
         *(columns.T, scores.T, (evidence.weight @ columns**2).T, squares, powers),
-        places * GAP / n**0.5,
+        places * GAP / stage.n_subjects**0.5,
         random.gumbel(gumbel_key, (size, CHOICES)),
-        random.normal(normal_key, (size, n)),
+        random.normal(stage.own_key(normal_key), scores.T.shape),
     )
     _, (drawn, scores) = lax.scan(draw_column, evidence.slope(position.signal), items)
     factors = jnp.pad(drawn, (0, n_times - size), constant_values=1.0)

@@ -23,7 +23,8 @@ def draw_mean(key: Key[Array, ""], position: Position, stage: Stage, evidence: E
     spread = jnp.sqrt(stage.mean_variance(position.hyper))
     basis = mean_basis(position, stage)
     slope = evidence.slope(prior.loc + position.deviations @ factor.T).sum(axis=0)
-    precision = jnp.eye(basis.shape[1]) + weighted_gram(basis, evidence.weight.sum(axis=0))
+    slope, weight = stage.total((slope, evidence.weight.sum(axis=0)))
+    precision = jnp.eye(basis.shape[1]) + weighted_gram(basis, weight)
     white = draw_gaussian(random.normal(key, (basis.shape[1],)), precision, slope @ basis)
     return position._replace(mean=spread * white[:-1]).with_hyper(mu0=prior.loc + prior.scale * white[-1])
 

@@ -28,10 +28,10 @@ def draw_scales(key: Key[Array, ""], position: Position, stage: Stage, evidence:
         (total, column_scale, slope), (split, normal, threshold) = carry, item
         fine, sigma2 = columns >= split, position.hyper["sigma2"] * total**2
         moving = (white * jnp.where(fine, column_scale, 0.0)) @ position.factor.T
-        curvature = jnp.sum(evidence.weight * moving**2)
+        curvature, rise = stage.total((jnp.sum(evidence.weight * moving**2), jnp.sum(slope * moving)))
         power = bartlett_power(split, nu)
         quadratic = curvature + jnp.where(fine, 0.0, total / column_scale) ** 2 @ row_squares
-        gamma = curvature + jnp.sum(slope * moving)
+        gamma = curvature + rise
 
         alpha, beta = power + 2 * shape, quadratic + 2 * rate * sigma2
         mode = (gamma + jnp.sqrt(gamma**2 + 4 * alpha * beta)) / (2 * beta)

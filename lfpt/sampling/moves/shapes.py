@@ -5,12 +5,12 @@ from jax import lax, random
 from jaxtyping import Array, Key
 
 from lfpt.sampling.linalg import step_gaussian, weighted_gram
-from lfpt.sampling.state import Evidence, Position
+from lfpt.sampling.state import Evidence, Position, Stage
 
 COLUMNS = 4
 
 
-def draw_shapes(key: Key[Array, ""], position: Position, evidence: Evidence) -> Position:
+def draw_shapes(key: Key[Array, ""], position: Position, stage: Stage, evidence: Evidence) -> Position:
     """Draw each leading column of `F` below its diagonal, with `mu` and the whitened deviations held.
 
     Adding `F v` to column j takes `v B_j` from the Bartlett factor and `v mean_j` from the whitened mean,
@@ -23,9 +23,9 @@ def draw_shapes(key: Key[Array, ""], position: Position, evidence: Evidence) -> 
         below, scores = jnp.arange(n_times) > j, position.deviations[:, j]
         prior_precision = bartlett[j] @ bartlett[j] + mean[j] ** 2 / mean_variance
         prior_linear = bartlett @ bartlett[j] + mean * mean[j] / mean_variance
-        free = factor * below
-        precision = prior_precision * jnp.eye(n_times) + weighted_gram(free, scores**2 @ evidence.weight)
-        v = below * step_gaussian(normals, precision, prior_linear + scores @ slope @ free)
+        free, (weight, pull) = factor * below, stage.total((scores**2 @ evidence.weight, scores @ slope))
+        precision = prior_precision * jnp.eye(n_times) + weighted_gram(free, weight)
+        v = below * step_gaussian(normals, precision, prior_linear + pull @ free)
         change = factor @ v
         return (
             factor + jnp.outer(change, jnp.arange(n_times) == j),

@@ -19,7 +19,8 @@ def draw_stretch(
     than the data do. The walk is on the average and `log sigma`, a change of variables with unit Jacobian.
     """
     hyper, signal = position.hyper, stage.logits(position)
-    average = (jnp.sum(signal, where=stage.seen) + hyper["mu0"]) / (stage.seen.sum() + 1)
+    total, count = stage.total((jnp.sum(signal, where=stage.seen), stage.seen.sum()))
+    average = (total + hyper["mu0"]) / (count + 1)
 
     def log_density(point: Array) -> tuple[Array, tuple[Hyper, Array]]:
         centre, stretch = average + point[0], jnp.exp(point[1])

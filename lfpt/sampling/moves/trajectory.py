@@ -48,7 +48,7 @@ class Dynamics(NamedTuple):
     @classmethod
     def start(cls, position: Position, stage: Stage) -> "Dynamics":
         """A short step, and the forces that a response for each subject and time would give."""
-        chart, n = Chart(position, stage), stage.problem.n_subjects
+        chart, n = Chart(position, stage), stage.n_subjects
         coarse, fine = jnp.eye(chart.n_coarse), jnp.ones(len(chart.point) - chart.n_coarse)
         return cls(jnp.full((), 0.1, float), jnp.zeros(()), n * coarse, fine, jnp.ones(len(position.factor)))
 
@@ -59,6 +59,7 @@ def draw_trajectory(
     """Follow one trajectory, accept or reject its end, and adapt."""
     chart, (step_key, accept_key, *momentum_keys) = Chart(position, stage), random.split(key, 5)
     start = Point(chart.point, position.deviations, position.eps / jnp.sqrt(position.hyper["noise"]))
+    momentum_keys[1:] = map(stage.own_key, momentum_keys[1:])
     momentum = Point(*(random.normal(own, x.shape) for own, x in zip(momentum_keys, start, strict=True)))
     step, size = dynamics.step * random.uniform(step_key, (), float, *JITTER), chart.n_coarse
 
@@ -94,7 +95,7 @@ def draw_trajectory(
         chance,
         dynamics.coarse + own_rate * (forces[:, :size].T @ forces[:, :size] / STEPS - dynamics.coarse),
         dynamics.fine + own_rate * (jnp.mean(forces[:, size:] ** 2, axis=0) - dynamics.fine),
-        dynamics.deviations + rate * (jnp.mean(on_deviations**2, axis=0) - dynamics.deviations),
+        dynamics.deviations + rate * (stage.average(on_deviations**2) - dynamics.deviations),
     )
 
 
@@ -110,13 +111,14 @@ def force(chart: Chart, stage: Stage, point: Point) -> Point:
     deviations, errors = jnp.float32(point.deviations), jnp.float32(point.errors)
     slope = stage.slope(stage.at_rows(deviations @ factor.T + mu) + offsets + sd * errors)
     table, on_offsets = stage.to_table(slope), slope if offsets.ndim else offsets
-    (shared,) = pull_back((jnp.ones(()), table.T @ deviations, table.sum(axis=0), slope @ errors, on_offsets))
-    return Point(shared, table @ factor - point.deviations, sd * slope - point.errors)
+    on_prior = jnp.ones(()) / stage.problem.n_shards
+    (shared,) = pull_back((on_prior, table.T @ deviations, table.sum(axis=0), slope @ errors, on_offsets))
+    return Point(stage.total(shared), table @ factor - point.deviations, sd * slope - point.errors)
 
 
 def log_joint(chart: Chart, stage: Stage, point: Point, momentum: Point) -> tuple[Array, Position]:
     """Minus the energy, and the position at this point."""
     log_prior, at = chart.at(point.shared)
     at = at._replace(deviations=point.deviations, eps=jnp.sqrt(at.hyper["noise"]) * point.errors)
-    normals = log_standard_normal((point.deviations, point.errors, momentum))
+    normals = stage.total(log_standard_normal((point[1:], momentum[1:]))) + log_standard_normal(momentum[:1])
     return log_prior + normals + stage.log_likelihood(stage.logits(at) + at.eps), at

@@ -28,7 +28,7 @@ class StandIn(NamedTuple):
     def learned(self, position: Position, stage: Stage, rate: Array) -> "StandIn":
         """Move towards the likelihood's average curvature, and its slope, at this position."""
         logits = stage.logits(position) + position.eps
-        curvature = stage.to_table(stage.seen * nn.sigmoid(logits) * nn.sigmoid(-logits)).mean(axis=0)
+        curvature = stage.average(stage.to_table(stage.seen * nn.sigmoid(logits) * nn.sigmoid(-logits)))
         weight = self.weight + rate * (curvature - self.weight)
         pull = weight * position.signal + stage.to_table(stage.slope(logits))
         return StandIn(weight, self.pull + rate * (pull - self.pull))
@@ -59,31 +59,31 @@ class Transport:
     """The residuals of one position, which can be put back under other hyperparameters and factors."""
 
     def __init__(self, position: Position, stage: Stage, stand_in: StandIn) -> None:
-        self._position, self._weight = position, stand_in.weight
+        self._position, self._stage, self._weight = position, stage, stand_in.weight
         self._has_mean = not stage.problem.structure.has_constant_mean
         pull = stand_in.pull - stand_in.weight * position.hyper["mu0"]
-        self._total = pull.sum(axis=0, keepdims=True)
-        self._pull = pull - self._has_mean * self._total / len(pull)
+        self._total = stage.total(pull.sum(axis=0, keepdims=True))
+        self._pull = pull - self._has_mean * self._total / stage.n_subjects
         scores = position.deviations[:, :CARRIED]
-        rows = scores, position.mean[:CARRIED] + scores.mean(axis=0, keepdims=True)
+        rows = scores, position.mean[:CARRIED] + stage.average(scores)[None]
         laws = self._laws(position.hyper["nu"], position.factor)
         self._residuals = [law.standardise(x) for law, x in zip(laws, rows, strict=False)]
 
     def to(self, nu: Array, factor: Float[Array, "time time"]) -> tuple[Array, dict[str, Any]]:
         """The log prior density of the residuals, and the `deviations` and `mean` that have them."""
-        laws, old = self._laws(nu, factor), self._position
+        laws, old, stage = self._laws(nu, factor), self._position, self._stage
         scores, *average = (law.restore(x) for law, x in zip(laws, self._residuals, strict=True))
         moved = {"deviations": old.deviations.at[:, :CARRIED].set(scores)}
-        value = sum(map(log_jacobian, laws)) - jnp.sum(scores**2) / 2
+        value = stage.total(log_jacobian(laws[0]) - jnp.sum(scores**2) / 2)
         if self._has_mean:
-            mean = average[0][0] - scores.mean(axis=0)
+            mean = average[0][0] - stage.average(scores)
             moved["mean"] = (old.mean * jnp.sqrt((nu - 3) / (old.hyper["nu"] - 3))).at[:CARRIED].set(mean)
-            value -= (mean @ mean / (nu - 3) + len(mean) * jnp.log(nu - 3)) / 2
+            value += log_jacobian(laws[1]) - (mean @ mean / (nu - 3) + len(mean) * jnp.log(nu - 3)) / 2
         return value, moved
 
     def _laws(self, nu: Array, factor: Float[Array, "time time"]) -> list[Law]:
         """Those of the deviations and, unless the mean is constant, of the average curve."""
-        columns, n = factor[:, :CARRIED], len(self._pull)
+        columns, n = factor[:, :CARRIED], self._stage.n_subjects
         gram, identity = weighted_gram(columns, self._weight), jnp.eye(columns.shape[1])
         laws = [Law.of(identity + gram, self._pull @ columns)]
         if self._has_mean:

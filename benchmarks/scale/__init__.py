@@ -1,0 +1,1 @@
+"""How lfpt grows with times, subjects and levels."""
