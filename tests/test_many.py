@@ -20,7 +20,7 @@ from lfpt.cli import app
 from lfpt.sampling.sharing import shared
 from tests.helpers import quiet_fit, record_of_prior, study
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::lfpt.ConvergenceWarning")
 SHORT = {"chains": 2, "warmup": 20, "draws": 30, "progress": False}
 ROWS = study().rename(columns={"response": "calm"})
 ROWS = ROWS.assign(**{"../sad?": study(seed=2)["response"], "words": ROWS["calm"].map({0: "meh", 1: "fine"})})
@@ -180,14 +180,10 @@ def test_a_dask_cluster_gives_the_serial_results_though_a_worker_is_killed(tmp_p
         assert killed and not set(killed) & set(client.nthreads())
         assert (list(fits), list(fits.errors)) == (ITEMS[::2], ["words"]), fits
         assert_as_alone(fits, **options)
+        fits["calm"].save(tmp_path / "beside-a-client.nc")
         before = written(tmp_path)
-        assert (
-            len(
-                lfpt.fit_many(ROWS, ITEMS, executor=client.get_executor(), folder=tmp_path, **SHORT | options)
-            )
-            == 2
-        )
-        assert written(tmp_path) == before
+        again = lfpt.fit_many(ROWS, ITEMS, executor=client.get_executor(), folder=tmp_path, **SHORT | options)
+        assert (len(again), written(tmp_path)) == (2, before)
         assert_folds_and_refits_are_the_serial_ones(client)
 
         ROWS.to_csv(tmp_path / "rows.csv", index=False)

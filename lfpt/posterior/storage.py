@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
 
+import h5netcdf
 import jax
 import numpy as np
 import pandas as pd
@@ -60,8 +61,15 @@ def write_record(record: Record, path: Path) -> None:
         groups["constant_data"] = groups["constant_data"].assign(start=("subject", panel.origin.starts))
     if record.cursor:
         groups["sampler_state"] = xr.Dataset({"archive": ("byte", record.cursor.to_bytes())})
-    with replacing(path) as partial, uninterrupted(), PatientFile(partial) as file:
-        xr.DataTree.from_dict(groups).to_netcdf(file, engine="h5netcdf")
+    with (
+        replacing(path) as partial,
+        uninterrupted(),
+        PatientFile(partial) as file,
+        h5netcdf.File(file, "w", decode_vlen_strings=True) as netcdf,
+    ):
+        # Where there is a Dask client, `to_netcdf` would try to send the open file to it, to name a lock.
+        for name, group in groups.items():
+            group.dump_to_store(xr.backends.H5NetCDFStore(netcdf, name, "w"))
 
 
 def read_record(path: Path, kernel: Any = None) -> Record:
