@@ -180,9 +180,7 @@ def _compare_validations(named: dict[Any, Validation]) -> pd.DataFrame:
     best, found = named[ranked[0]].rows, []
     for name in ranked:
         rows, entry = named[name].rows, dict[str, Any]()
-        if not rows.index.equals(best.index) or list(rows["fold"].astype(str)) != list(
-            best["fold"].astype(str)
-        ):
+        if not rows["fold"].astype(str).equals(best["fold"].astype(str)):
             raise DataError(
                 f"{name!r} and {ranked[0]!r} have different folds. Give both the same, and one seed."
             )

@@ -88,10 +88,8 @@ def cross_validate(
     elif options:
         raise DataError(f"cross_validate has no option {listing(options)} for a Fit.")
     else:
-        spec, how = (
-            running.specification_of(data._record),
-            replace(running.running_of(data._record), **settings),
-        )
+        spec = running.specification_of(data._record)
+        how = replace(running.running_of(data._record), **settings)
     if isinstance(folds, str):
         if isinstance(data, Fit | Panel):
             raise DataError("folds= can name a column only of a file or a frame. Give the column itself.")
@@ -122,16 +120,12 @@ def clustered_error(values: pd.Series, subjects: pd.Series) -> float:
 
 
 def _validation(panel: Panel, folds: list[Fold], found: list[tuple[np.ndarray, dict]]) -> Validation:
-    held, (parts, reports) = (
-        np.concatenate([np.flatnonzero(fold.held) for fold in folds]),
-        zip(*found, strict=True),
-    )
+    held = np.concatenate([np.flatnonzero(fold.held) for fold in folds])
+    parts, reports = zip(*found, strict=True)
     probabilities, level = np.concatenate(parts), panel.level[held]
     chosen = probabilities[np.arange(len(held)), level]
-    labels, index = (
-        pd.Index([fold.label for fold in folds], name="fold"),
-        pd.Index(panel.row[held], name="row"),
-    )
+    labels = pd.Index([fold.label for fold in folds], name="fold")
+    index = pd.Index(panel.row[held], name="row")
     rows = {
         "fold": labels.repeat([fold.held.sum() for fold in folds]),
         "subject": panel.subjects[panel.subject[held]],
@@ -155,6 +149,5 @@ def _predict_fold(spec: Specification, how: Running, fold: Fold, checkpoint: Any
     subject = np.where(np.isin(panel.subject, record.panel.subject), panel.subject, -1)
     rows = Rows(subject, subject, panel.time, panel.x).take(np.flatnonzero(fold.held))
     sizes = {"fitted": int(fold.fitted.sum()), "held": int(fold.held.sum())}
-    return row_estimates(record, rows)[..., 0], sizes | diagnostics.extremes(
-        diagnostics.diagnose(record.draws, record)
-    )
+    worst = diagnostics.extremes(diagnostics.diagnose(record.draws, record))
+    return row_estimates(record, rows)[..., 0], sizes | worst

@@ -35,10 +35,10 @@ jax.config.update("jax_num_cpu_devices", 1)
 jax.distributed.initialize(address, 2, rank, coordinator_bind_address=address)
 import lfpt, pytest
 from tests.helpers import PRIORS, quiet_fit, study
-options = {"priors": PRIORS, "devices": jax.devices(), "shards": 2, "chains": 2, "warmup": 200}
+options = {"priors": PRIORS, "devices": jax.devices(), "shards": 2, "chains": 2, "warmup": 10}
 with pytest.raises(lfpt.DataError, match="2 processes differ in their seed"):
-    quiet_fit(study(2, 7), seed=rank, **options)
-quiet_fit(study(2, 7), draws=400, checkpoint=f"{folder}/kept", **options).save(f"{folder}/{rank}.nc")
+    quiet_fit(study(3, 7), seed=rank, **options)
+quiet_fit(study(3, 7), draws=10, checkpoint=f"{folder}/kept", **options).save(f"{folder}/{rank}.nc")
 """
 
 
@@ -146,7 +146,8 @@ def test_threads_are_kept_where_they_use_more_cores(monkeypatch):
 
 
 @pytest.mark.process
-def test_two_processes_share_the_subjects_and_find_the_posterior_of_one(tmp_path):
+def test_two_processes_give_the_draws_of_two_shards_in_one(tmp_path):
+    """Those are shown above to have the posterior of one device."""
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
     commands = ([sys.executable, "-c", PROCESS, str(port), rank, tmp_path] for rank in "01")
@@ -159,5 +160,6 @@ def test_two_processes_share_the_subjects_and_find_the_posterior_of_one(tmp_path
     first, second = (lfpt.load(tmp_path / f"{rank}.nc") for rank in "01")
     np.testing.assert_equal(first._record.draws, second._record.draws)
     assert_shards_agree(first, 2)
-    alone = quiet_fit(study(2, 7), priors=PRIORS, seed=1, draws=600)
-    assert_same_posterior(first.idata.posterior, alone.idata.posterior)
+    options = {"priors": PRIORS, "devices": jax.devices()[:2], "shards": 2, "chains": 2, "warmup": 10}
+    here = quiet_fit(study(3, 7), draws=10, **options)
+    np.testing.assert_allclose(first._record.draws["Z"], here._record.draws["Z"], atol=1e-3)

@@ -13,6 +13,7 @@ import pandas as pd
 import lfpt
 from benchmarks import cases
 from benchmarks.tables import RSS_UNIT
+from lfpt.validation import clustered_error
 
 REAL = ("pbcseq_edema", "ema_fried_worry", "nhanes_activity")
 # The data sets, each with the size of a grid and one twice as fine.
@@ -54,8 +55,6 @@ def grid(case: str) -> str:
             asked = {"subject": panel.subjects[panel.subject[held]], "time": panel.clock.labels(times[held])}
             chances = fit.predict(pd.DataFrame(asked)).to_numpy()
             found.append(pd.Series(np.log(chances[np.arange(len(held)), panel.level[held]])))
-    from lfpt.validation import clustered_error
-
     gain = found[3] - found[1]
     error = clustered_error(gain, pd.Series(panel.subject[held]))
     return " | ".join([*(f"{each.mean():.4f}" for each in found), f"{gain.mean():.4f} ({error:.4f})"])

@@ -88,10 +88,8 @@ def mixed_model(rows: pd.DataFrame, terms: int) -> float:
 def real_trial(study: Study, name: str) -> None:
     """The risk difference of the highest levels, with its simultaneous band and its average over time."""
     column, first, second, stages = REAL[name]
-    fit, arms = (
-        study.fit(name, cases.panel(name, varying=column), stages=stages),
-        ({column: first}, {column: second}),
-    )
+    fit = study.fit(name, cases.panel(name, varying=column), stages=stages)
+    arms = ({column: first}, {column: second})
     study.table(name, fit.contrast(*arms, cumulative=True, band="simultaneous"))
     study.table(f"{name} average", fit.contrast(*arms, cumulative=True, average=True))
     figure, (left, right) = plt.subplots(1, 2, figsize=(13, 4.2), layout="constrained")

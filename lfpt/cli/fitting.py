@@ -181,10 +181,8 @@ def _fit_many(context: typer.Context, file: Path, folder: Path, responses: list[
     if flags["checkpoint"] or flags["no_checkpoint"] or options.pop("response") != "response":
         raise DataError("--responses goes with none of --response, --checkpoint and --no-checkpoint.")
     names = output.RESULTS + output.EFFECT_RESULTS * bool(flags["covariates"] or flags["varying"])
-    items, files = (
-        many.items_of(file, responses, options),
-        many.Files(names, output.write_all, flags["overwrite"]),
-    )
+    items = many.items_of(file, responses, options)
+    files = many.Files(names, output.write_all, flags["overwrite"])
     with connected(flags["scheduler"]) as client, _stopping(can_resume=True):
         fits = many.fit_items(items, client, folder, flags["progress"], files)
     write_table(fits.table.reset_index(), folder / "items.csv")

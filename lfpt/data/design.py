@@ -23,7 +23,7 @@ MOST_VARYING = 20
 LEAST_OWN_SHARE = 1e-6
 
 
-class Columns(NamedTuple):
+class Regressors(NamedTuple):
     """The columns of the formulas: all, and the places of those whose effects vary, with their terms."""
 
     spec: Any
@@ -51,7 +51,7 @@ class Design:
     clocked: tuple[str, ...]
 
     @cached_property
-    def columns(self) -> Columns:
+    def columns(self) -> Regressors:
         """The regression's columns. Collinear ones are refused."""
         import formulaic
 
@@ -72,7 +72,7 @@ class Design:
         to_constant = _orthogonaliser(values, names)
         to_varying = _orthogonaliser(values[:, places], [names[place] for place in places])
         terms_of = [owners[place] for place in places]
-        return Columns(spec, names, values.mean(axis=0), places, terms_of, to_constant, to_varying)
+        return Regressors(spec, names, values.mean(axis=0), places, terms_of, to_constant, to_varying)
 
     @property
     def settable(self) -> list[str]:

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from lfpt.data.times import Clock
+from lfpt.data.times import MILLISECONDS_PER_DAY, Clock
 
-MILLISECONDS_PER_DAY = 86_400_000
 # A double's digits that a subtraction leaves right.
 DIGITS = 14
 

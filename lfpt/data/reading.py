@@ -93,10 +93,8 @@ def read(
     if origin is not None:
         one_of("origin", origin, ["subject"])
         start, timed = Origin.of(clock, who, all_times, len(subjects)), timed & named
-        all_times[timed], clock = (
-            start.elapsed(all_times[timed], start.starts[who[timed]]),
-            start.elapsed_clock,
-        )
+        all_times[timed] = start.elapsed(all_times[timed], start.starts[who[timed]])
+        clock = start.elapsed_clock
     times, position = all_times[answered], who[answered]
     notes += time_notes + level_notes + _row_notes(subjects, position, times)
 

@@ -16,6 +16,7 @@ from lfpt.data.messages import DataError, listing, one_of
 from lfpt.data.visits import number_visits
 
 DAY = pd.Timedelta(days=1)
+MILLISECONDS_PER_DAY = 86_400_000
 EPOCH = pd.Timestamp("1970-01-01")
 # Squares of times must stay finite.
 LARGEST_TIME = 1e100
@@ -44,7 +45,7 @@ class Clock:
         if self.kind == "number":
             whole = np.all(numbers == np.round(numbers)) and np.all(np.abs(numbers) < 2**53)
             return pd.Index(numbers.astype(np.int64) if whole else numbers)
-        elapsed = pd.to_timedelta(np.round(numbers * 86_400_000).astype(np.int64), unit="ms")
+        elapsed = pd.to_timedelta(np.round(numbers * MILLISECONDS_PER_DAY).astype(np.int64), unit="ms")
         if self.kind == "duration":
             return elapsed
         dates = EPOCH + elapsed
@@ -111,17 +112,16 @@ def kind_of(column: pd.Series) -> str:
         and _texts(cells).map(dates.COMPACT.fullmatch).notna().all()
     ):
         return "date"
-    kinds = Counter(
-        "number"
-        if is_number
-        else "duration"
-        if dates.DURATION.fullmatch(text)
-        else "date"
-        if dates.split_stamp(text)
-        else "name"
-        for text, is_number in zip(texts, as_numbers(cells.head(SAMPLED_CELLS)).notna(), strict=True)
-    )
+    kinds = Counter(map(_kind_of_cell, texts, as_numbers(cells.head(SAMPLED_CELLS)).notna()))
     return max(("number", "date", "duration", "name"), key=kinds.__getitem__)
+
+
+def _kind_of_cell(text: str, is_number: bool) -> str:
+    if is_number:
+        return "number"
+    if dates.DURATION.fullmatch(text):
+        return "duration"
+    return "date" if dates.split_stamp(text) else "name"
 
 
 def _parse(column: pd.Series, given: Clock, is_settled: bool = False) -> tuple[np.ndarray, Clock, list[str]]:

@@ -156,6 +156,12 @@ class Terms:
         """The map from the coefficients to these columns' functions: column, time, coefficient."""
         return self.basis(times) * (self.column == np.array(columns, int)[:, None, None])
 
+    def trend(self, times: np.ndarray) -> np.ndarray:
+        """The map from the coefficients to the trend of `mu0`, by time. With no trend it is zero."""
+        if not self.trend_columns:
+            return np.zeros((len(times), len(self.column)))
+        return self.functions(self.trend_columns, times)[0]
+
     def outputs(self) -> dict[str, np.ndarray]:
         """The maps from the coefficients to what is reported, in the user's units and on the grid."""
         grid, found = self.panel.grid, {}
@@ -170,7 +176,7 @@ class Terms:
                 self.functions(self.threshold_columns, grid), ((1, 0), (0, 0), (0, 0))
             )
         if self.trend_columns:
-            found["mu0_curve"] = self.functions(self.trend_columns, grid)[0]
+            found["mu0_curve"] = self.trend(grid)
         return found
 
     def _for_each(self, values: list[int]) -> np.ndarray:

@@ -75,10 +75,8 @@ def contrast(
 def draw_contrast(ax: Axes, panel: Panel, table: pd.DataFrame, measure: str, cumulative: bool) -> None:
     """Draw the levels that a table of contrasts holds."""
     x = positions(panel, wanted_times(panel, table["time"]).values)
-    colours, levels = (
-        dict(zip(panel.levels, level_colours(len(panel.levels)), strict=True)),
-        table["level"].unique(),
-    )
+    colours = dict(zip(panel.levels, level_colours(len(panel.levels)), strict=True))
+    levels = table["level"].unique()
     alpha, lines = 0.22 if len(levels) == 1 else 0.1, {}
     for level, dashes in zip(levels, itertools.cycle(DASHES)):
         name = f"{level} or above" if cumulative and level != panel.levels[-1] else level

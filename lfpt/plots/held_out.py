@@ -25,11 +25,9 @@ def calibration(
     """
     panel, tails, bins = result.panel, tail_quantiles(prob), whole_number("bins", bins, 1)
     levels = range(len(panel.levels)) if panel.is_ordinal else [1]
-    ax, colours, keys = (
-        one_axes(ax, (5.8 if panel.is_ordinal else 5.0, 4.8)),
-        level_colours(len(panel.levels)),
-        {},
-    )
+    ax = one_axes(ax, (5.8 if panel.is_ordinal else 5.0, 4.8))
+    colours = level_colours(len(panel.levels))
+    keys = {}
     ax.plot([0, 1], [0, 1], color="0.5", linewidth=0.8)
     for place in levels if level is None else [place_of("level", level, panel.levels)]:
         predicted, share, size = _bins(result, place, bins)

@@ -124,8 +124,7 @@ def each_draw(
     new, samples = np.empty(0) if new is None else new, record.samples() if samples is None else samples
     times, arrays = np.append(record.panel.grid, new), {name: record.by_stage(name) for name in record.draws}
     size = int(np.clip(CHUNK_CELLS // len(times) ** 2, 1, 100))
-    terms = record.terms
-    trend = terms.functions(terms.trend_columns, times) if terms.trend_columns else np.empty(0)
+    trend = record.terms.trend(times)
     with one_blas_thread():
         for stage in range(record.n_processes):
             for place, sample in enumerate(samples):
@@ -135,9 +134,7 @@ def each_draw(
                     hyper = {name: arrays[name][stage, chunk] for name in record.hyperparameters}
                     psis = _psis(record, times, hyper)
                 values = {name: array[stage, sample] for name, array in arrays.items()}
-                mu0 = values["mu0"] + (
-                    trend[0] @ values["coefficients"] if len(trend) else np.zeros(len(times))
-                )
+                mu0 = values["mu0"] + trend @ values.get("coefficients", [])
                 yield (stage, place), Draw(record, stage, int(sample), values, new, psis[place % size], mu0)
 
 

@@ -22,7 +22,7 @@ Draws = Mapping[str, np.ndarray]
 def monitored(draws: Draws, spec: Specification) -> tuple[list[str], np.ndarray]:
     """The names of the scalars that must converge, such as `mu[3]`, and their draws: chain, draw, scalar."""
     stages = [str(level) for level in spec.panel.levels[:-1]]
-    labels: dict[str, Any] = {"stage": stages, "time": time_names(spec.panel.times), **effect_labels(spec)}
+    labels: dict[str, Any] = {"stage": stages, "time": time_texts(spec.panel.times), **effect_labels(spec)}
     names, columns = [], []
     for name in (name for name in draws if name not in ("Z", "spline", "coefficients")):
         # The first threshold is zero by definition.
@@ -35,7 +35,7 @@ def monitored(draws: Draws, spec: Specification) -> tuple[list[str], np.ndarray]
     return names, np.concatenate(columns, axis=-1)
 
 
-def time_names(times: pd.Index) -> list[str]:
+def time_texts(times: pd.Index) -> list[str]:
     """Times as text. Fractions get six digits, or as many more as tell them apart."""
     if times.dtype.kind != "f":
         return list(times.astype(str))
@@ -59,11 +59,15 @@ def diagnose(draws: Draws, spec: Specification) -> pd.DataFrame:
     return table
 
 
+def least_ess(table: pd.DataFrame) -> pd.Series:
+    """The lesser of each row's bulk and tail ESS."""
+    return table[["ess_bulk", "ess_tail"]].min(axis=1)
+
+
 def shortfall(table: pd.DataFrame) -> pd.Series:
     """About how many times as many draws each row needs. It has converged if that is 1 or less."""
-    ess = table[["ess_bulk", "ess_tail"]].min(axis=1)
     most_rhat = np.nextafter(MOST_RHAT, 0)  # R-hat must be strictly below its threshold.
-    return np.maximum((table["r_hat"] - 1) / (most_rhat - 1), LEAST_ESS / ess.clip(lower=1))
+    return np.maximum((table["r_hat"] - 1) / (most_rhat - 1), LEAST_ESS / least_ess(table).clip(lower=1))
 
 
 def lagging(table: pd.DataFrame) -> pd.DataFrame:
@@ -74,13 +78,12 @@ def lagging(table: pd.DataFrame) -> pd.DataFrame:
 
 def extremes(table: pd.DataFrame) -> dict[str, Any]:
     """The largest `r_hat`, the least `ess`, and whether all has `converged`."""
-    least = table[["ess_bulk", "ess_tail"]].min(axis=None)
-    return {"r_hat": table["r_hat"].max(), "ess": least, "converged": lagging(table).empty}
+    return {"r_hat": table["r_hat"].max(), "ess": least_ess(table).min(), "converged": lagging(table).empty}
 
 
 def worst(table: pd.DataFrame) -> str:
     """The largest R-hat and the least ESS, in a few words. Neither is rounded across its threshold."""
-    r_hat, ess = table["r_hat"].max(), table[["ess_bulk", "ess_tail"]].min().min()
+    r_hat, ess = table["r_hat"].max(), least_ess(table).min()
     if np.isinf(r_hat):
         return "R-hat unknown, ESS 0"
     return f"R-hat {np.floor(r_hat * 1000 + 1e-9) / 1000:.3f}, ESS {int(ess):,}"

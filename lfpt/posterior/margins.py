@@ -21,9 +21,8 @@ def margins(record: Record, new: np.ndarray, time: np.ndarray, subject: np.ndarr
 
     `time` has positions among the `new` times. A `subject` of -1 is one from the population.
     """
-    terms, structure, size = record.terms, record.structure, len(record.panel.grid)
+    trend, structure, size = record.terms.trend(new), record.structure, len(record.panel.grid)
     found = np.empty((2, record.n_processes, len(record.samples()), len(time)))
-    trend = terms.functions(terms.trend_columns, new) if terms.trend_columns else np.empty(0)
     known, strangers = np.flatnonzero(subject >= 0), np.flatnonzero(subject < 0)
     places, who = np.unique(subject[known], return_inverse=True)
     # Repeats make up a power of two, so that few shapes are compiled.
@@ -42,7 +41,7 @@ def margins(record: Record, new: np.ndarray, time: np.ndarray, subject: np.ndarr
             across += np.outer(sd, generator.standard_normal(size))
         curves = np.vstack([values["mu"] - draw.mu0, values["Z"][places] - values["mu"]])
         white = dtrsm(1.0, root, curves.T, lower=True).T
-        mu = values["mu0"] + across @ white[0] + (trend[0] @ values["coefficients"] if len(trend) else 0)
+        mu = values["mu0"] + across @ white[0] + trend @ values.get("coefficients", [])
         mu += np.sqrt(structure.mean_variance(values["nu"])) * sd * generator.standard_normal()
         mean, variance = mu[time], sd[time] ** 2
         mean[known] += np.einsum("rt,rt->r", across[time[known]], white[1 + who])

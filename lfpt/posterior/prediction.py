@@ -71,10 +71,8 @@ def _by_margins(record: Record, rows: Rows, prob: float | None) -> np.ndarray:
     for group in np.split(order, np.flatnonzero(np.diff(rank // MARGINS)) + 1):
         for part in np.array_split(group, min(len(group), 1 + 2 * len(group) * noise.size // DRAWN_CELLS)):
             new, time = np.unique(rows.time[part], return_inverse=True)
-            offsets, (mean, variance) = (
-                Offsets(record, Times.at(panel, new)),
-                margins(record, new, time, rows.subject[part]),
-            )
+            offsets = Offsets(record, Times.at(panel, new))
+            mean, variance = margins(record, new, time, rows.subject[part])
             for at in _split(record, np.arange(len(part))):
                 centre, spread = mean[..., at] + offsets.at(rows.x[part[at]], time[at]), variance[..., at]
                 if prob is not None:

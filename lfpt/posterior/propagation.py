@@ -151,10 +151,8 @@ class _Problem(NamedTuple):
         strength, vectors = np.linalg.eigh(root[:, :, None] * self.sigma * root[:, None])
         strength = np.maximum(strength[:, None, ::-1], 0)
         to_curve = vectors[..., ::-1] * np.sqrt(strength) / root[..., None]
-        centre, precisions = (
-            pull[:, None] @ to_curve / (1 + strength),
-            [1 + strength, 1 + strength / WEAKENING],
-        )
+        centre = pull[:, None] @ to_curve / (1 + strength)
+        precisions = [1 + strength, 1 + strength / WEAKENING]
         wide = np.arange(CURVES)[:, None] < CURVES // 4
         gaps = white / np.sqrt(np.where(wide, precisions[1], precisions[0]))
         narrow_log, wide_log = (np.sum(np.log(each) - each * gaps**2, axis=-1) / 2 for each in precisions)

@@ -86,10 +86,8 @@ def mixed_probabilities(
     for each in np.unique(rung):
         here, step = np.flatnonzero(rung == each), 0.9 * 2 ** (-each / 2)
         points = step * np.arange(-np.ceil(REACH / step), np.ceil(REACH / step) + 1)
-        weights, (middle, spread, error) = (
-            np.exp(-(points**2) / 2),
-            (x[..., here] for x in (centre, sd, errors)),
-        )
+        weights = np.exp(-(points**2) / 2)
+        middle, spread, error = (x[..., here] for x in (centre, sd, errors))
         terms = zip(points, weights / weights.sum(), strict=True)
         result[here] = sum(w * level_probabilities(middle + spread * z, error[None]) for z, w in terms)
     return result.reshape(*shape, -1)

@@ -9,10 +9,10 @@ from lfpt.data.grid import nearest_point
 from lfpt.data.messages import DataError, listing
 from lfpt.data.panel import Panel
 from lfpt.data.subjects import find_subjects
+from lfpt.data.times import MILLISECONDS_PER_DAY
 
 # A time is a grid time if it is within this share of the window of one or, for dates, within a millisecond.
 SAME_TIME = 1e-9
-MILLISECOND = 1 / 86_400_000
 
 
 class Times(NamedTuple):
@@ -26,7 +26,7 @@ class Times(NamedTuple):
     def at(cls, panel: Panel, numbers: np.ndarray) -> "Times":
         """Find these times, in this order."""
         place = nearest_point(numbers, panel.grid)
-        tolerance = SAME_TIME * panel.window if panel.clock.kind == "number" else MILLISECOND
+        tolerance = SAME_TIME * panel.window if panel.clock.kind == "number" else 1 / MILLISECONDS_PER_DAY
         off = np.abs(numbers - panel.grid[place]) > tolerance
         new, among_new = np.unique(numbers[off], return_inverse=True)
         place[off] = len(panel.grid) + among_new

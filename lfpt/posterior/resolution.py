@@ -71,10 +71,8 @@ def loss(record: Record) -> float:
     other = np.clip(panel.point + np.sign(shift).astype(int), 0, len(panel.grid) - 1)
     gap = panel.grid[other] - panel.grid[panel.point]
     share = np.divide(shift, gap, out=np.zeros(len(gap)), where=gap != 0)
-    offsets, (seen, yes) = (
-        Offsets(record, wanted_times(panel, None)),
-        stage_outcomes(panel.level, len(panel.levels)),
-    )
+    offsets = Offsets(record, wanted_times(panel, None))
+    seen, yes = stage_outcomes(panel.level, len(panel.levels))
 
     def means(some: np.ndarray) -> np.ndarray:
         """Each row's probability, and how much it changes on the way to its own time."""

@@ -6,7 +6,7 @@ import pandas as pd
 from lfpt.posterior.arviz_versions import convergence_statistics
 from lfpt.posterior.covariance import range_draws
 from lfpt.posterior.curves import Curves
-from lfpt.posterior.diagnostics import FEWEST_DRAWS, monitored, time_names
+from lfpt.posterior.diagnostics import FEWEST_DRAWS, monitored, time_texts
 from lfpt.posterior.intervals import ESTIMATES, pointwise
 from lfpt.posterior.record import Record
 
@@ -33,7 +33,7 @@ def _quantities(record: Record) -> tuple[list[str], np.ndarray]:
     names, values = monitored(scalars, record)
     levels = _shown_levels(record)
     curve = Curves.asked(record, "population", None, None, "exact").draws().to_numpy()[..., levels]
-    names += [f"population[{panel.levels[k]}, {time}]" for time in time_names(panel.times) for k in levels]
+    names += [f"population[{panel.levels[k]}, {time}]" for time in time_texts(panel.times) for k in levels]
     return names, np.concatenate([values, curve.reshape(*record.shape, -1)], axis=-1)
 
 

@@ -17,7 +17,7 @@ from lfpt.models.problem import Problem
 from lfpt.sampling.kernel import SweepKernel, Walks
 from lfpt.sampling.linalg import draw_gaussian, half_log_determinant, solve_lower
 from lfpt.sampling.moves.augmentation import Weights, draw_errors, draw_weights
-from lfpt.sampling.moves.conjugate import Curves, draw_population, scale_roots
+from lfpt.sampling.moves.conjugate import CentredCurves, draw_population, scale_roots
 from lfpt.sampling.moves.mean import draw_level
 from lfpt.sampling.moves.roughness import log_bartlett
 from lfpt.sampling.state import Position, Stage
@@ -58,7 +58,7 @@ class PaperKernel(SweepKernel):
         unseen = draw_errors(keys[4], position, stage, Weights(*jnp.zeros((2, len(latent))))).eps
         position = position._replace(eps=jnp.where(stage.seen, latent - stage.at_rows(signal), unseen))
 
-        curves = Curves.of(signal - position.hyper["mu0"], stage)
+        curves = CentredCurves.of(signal - position.hyper["mu0"], stage)
         position = draw_population(
             keys[5], position, stage, curves, scale_roots(position.hyper, curves, stage)
         )

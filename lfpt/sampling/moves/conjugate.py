@@ -16,7 +16,7 @@ from lfpt.sampling.state import Hyper, Position, Stage
 TRIES = 1
 
 
-class Curves(NamedTuple):
+class CentredCurves(NamedTuple):
     """`Z - mu0`, with its sufficient statistics."""
 
     centred: Float[Array, "subject time"]
@@ -24,7 +24,7 @@ class Curves(NamedTuple):
     scatter: Float[Array, "time time"]
 
     @classmethod
-    def of(cls, centred: Float[Array, "subject time"], stage: Stage) -> "Curves":
+    def of(cls, centred: Float[Array, "subject time"], stage: Stage) -> "CentredCurves":
         """Summarise the curves."""
         average = stage.average(centred)
         return cls(centred, average, stage.total((centred - average).T @ (centred - average)))
@@ -37,7 +37,7 @@ class Roots(NamedTuple):
     posterior: Float[Array, "time time"]
 
 
-def scale_roots(hyper: Hyper, curves: Curves, stage: Stage) -> Roots:
+def scale_roots(hyper: Hyper, curves: CentredCurves, stage: Stage) -> Roots:
     """Factor `Psi` and `Psi + scatter + n kappa / (n + kappa) average average'`; `kappa = 1 / (nu - 3)`."""
     n, psi = stage.n_subjects, stage.psi(hyper)
     between = n / (1 + n * stage.mean_variance(hyper)) * jnp.outer(curves.average, curves.average)
@@ -57,7 +57,7 @@ def log_matrix_t(hyper: Hyper, roots: Roots, stage: Stage) -> Float[Array, ""]:
 
 
 def draw_population(
-    key: Key[Array, ""], position: Position, stage: Stage, curves: Curves, roots: Roots
+    key: Key[Array, ""], position: Position, stage: Stage, curves: CentredCurves, roots: Roots
 ) -> Position:
     """Draw `Sigma` by Bartlett's decomposition, then `mu` given it, with `Z` held."""
     nu, n, n_times = position.hyper["nu"], stage.n_subjects, len(position.factor)
@@ -81,7 +81,7 @@ def draw_collapsed(
     key: Key[Array, ""], position: Position, stage: Stage, walk: Walk, gain: Array
 ) -> tuple[Position, Walk]:
     """Update `(sigma2, rho, nu)` with `mu` and `Sigma` integrated out, then draw those two afresh."""
-    curves = Curves.of((position.deviations + position.mean) @ position.factor.T, stage)
+    curves = CentredCurves.of((position.deviations + position.mean) @ position.factor.T, stage)
 
     def log_likelihood(hyper: Hyper) -> tuple[Array, Roots]:
         roots = scale_roots(hyper, curves, stage)

@@ -34,14 +34,14 @@ class StandIn(NamedTuple):
         return StandIn(weight, self.pull + rate * (pull - self.pull))
 
 
-class Law(NamedTuple):
+class Gaussian(NamedTuple):
     """Rows `x` for which `x root - centre` is standard normal."""
 
     root: Float[Array, "carried carried"]
     centre: Float[Array, "n carried"]
 
     @classmethod
-    def of(cls, precision: Array, linear: Array) -> "Law":
+    def of(cls, precision: Array, linear: Array) -> "Gaussian":
         """From the natural parameters."""
         root = cholesky(precision)
         return cls(root, whiten_rows(root, linear))
@@ -81,16 +81,16 @@ class Transport:
             value += log_jacobian(laws[1]) - (mean @ mean / (nu - 3) + len(mean) * jnp.log(nu - 3)) / 2
         return value, moved
 
-    def _laws(self, nu: Array, factor: Float[Array, "time time"]) -> list[Law]:
+    def _laws(self, nu: Array, factor: Float[Array, "time time"]) -> list[Gaussian]:
         """Those of the deviations and, unless the mean is constant, of the average curve."""
         columns, n = factor[:, :CARRIED], self._stage.n_subjects
         gram, identity = weighted_gram(columns, self._weight), jnp.eye(columns.shape[1])
-        laws = [Law.of(identity + gram, self._pull @ columns)]
+        laws = [Gaussian.of(identity + gram, self._pull @ columns)]
         if self._has_mean:
-            laws.append(Law.of(identity / (nu - 3 + 1 / n) + n * gram, self._total @ columns))
+            laws.append(Gaussian.of(identity / (nu - 3 + 1 / n) + n * gram, self._total @ columns))
         return laws
 
 
-def log_jacobian(law: Law) -> Float[Array, ""]:
-    """That of `Law.restore`."""
+def log_jacobian(law: Gaussian) -> Float[Array, ""]:
+    """That of `Gaussian.restore`."""
     return -len(law.centre) * half_log_determinant(law.root)
