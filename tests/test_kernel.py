@@ -13,8 +13,10 @@ from numpyro.infer.mcmc import MCMCKernel
 import lfpt
 from lfpt.models.problem import build_problem
 from lfpt.sampling.hybrid import HybridKernel
+from lfpt.sampling.metropolis import Walk, adaptation_gain, walk_hyper
 from lfpt.sampling.paper import PaperKernel
-from tests.helpers import PRIORS, study
+from lfpt.sampling.state import Stage
+from tests.helpers import MOST_ERRORS, PRIORS, mean_and_error, study
 
 
 def test_each_chain_method_gives_the_same_draws_which_are_the_models_sites(x64, unoptimised):
@@ -67,3 +69,21 @@ def test_rbg_keys_give_each_chain_its_own_draws(x64):
     mcmc = MCMC(kernel, num_warmup=0, num_samples=20, num_chains=2, chain_method="vectorized")
     mcmc.run(random.key(0, impl="rbg"))
     assert len(np.unique(mcmc.get_samples()["mu0"])) == 40
+
+
+@pytest.mark.parametrize(("slope", "bound"), [(-1e3, 4), (1e3, 30)])
+def test_a_walk_that_is_driven_at_a_bound_does_not_stick_to_it(slope, bound):
+    def sweep(carry, item):
+        (hyper, walk), (key, gain) = carry, item
+        hyper, _, walk = walk_hyper(
+            key, lambda x: (slope * x["nu"], None), ["nu"], hyper, stage, walk, gain, 3
+        )
+        return (hyper, walk), hyper["nu"]
+
+    with jax.enable_x64(True):
+        stage = Stage(build_problem(lfpt.read(study()), None, None), None, None)
+        start = {"nu": np.float64(17)}, Walk(np.array([[60.0]]), np.float64(0))
+        items = jax.random.split(jax.random.key(0), 4000), adaptation_gain(np.arange(4000), 500)
+        gaps = np.abs(np.asarray(jax.lax.scan(sweep, start, items)[1])[None, 500:] - bound)
+    (mean,), (error,) = mean_and_error(gaps)
+    assert abs(mean - 1 / abs(slope)) < MOST_ERRORS * error

@@ -17,6 +17,8 @@ from lfpt.sampling.linalg import sum_of_logs
 Hyper = dict[str, Array]
 # The name of the mapped axis over the shards of the subjects.
 SHARDS = "shard"
+# A value within this share of a bound counts as outside. One that rounded to the bound could never leave it.
+MARGIN = 1e-12
 
 
 class Stage(NamedTuple):
@@ -98,7 +100,10 @@ class Stage(NamedTuple):
     def log_prior(self, values: Hyper) -> Float[Array, ""]:
         """The log prior density of the named hyperparameters, minus infinity outside their supports."""
         priors = {name: self.problem.laws[name].numpyro() for name in values}
-        terms = [jnp.where(priors[k].support(x), priors[k].log_prob(x), -jnp.inf) for k, x in values.items()]
+        terms = [
+            jnp.where(_is_inside(priors[k].support, x), priors[k].log_prob(x), -jnp.inf)
+            for k, x in values.items()
+        ]
         return jnp.stack([term.sum() for term in terms]).sum()
 
     def psi(self, hyper: Hyper) -> Float[Array, "time time"]:
@@ -165,6 +170,14 @@ class Evidence(NamedTuple):
     def slope(self, signal: Array) -> Float[Array, "subject time"]:
         """The gradient of the log likelihood."""
         return self.pull - self.weight * signal
+
+
+def _is_inside(support: Any, value: Array) -> Array:
+    inside = support(value)
+    for name, sign in ("lower_bound", 1), ("upper_bound", -1):
+        if (bound := getattr(support, name, None)) is not None:
+            inside &= sign * (value - bound) > MARGIN * jnp.abs(bound)
+    return inside
 
 
 def starting_hyper(key: Key[Array, ""], problem: Problem, shape: tuple[int, ...] = ()) -> Hyper:
