@@ -15,7 +15,7 @@ from lfpt.posterior import predictive, verdict
 from lfpt.posterior.arviz_versions import USES_DATA_TREE
 from tests.helpers import MOST_ERRORS, TIMES, errors_from, record_of_prior, study
 
-pytestmark = pytest.mark.arviz
+pytestmark = pytest.mark.versions
 HYPERPARAMETERS = ["mu0", "sigma2", "rho", "nu", "noise"]
 
 

@@ -14,6 +14,7 @@ import lfpt
 from lfpt.models.problem import problem_of
 from tests.helpers import extended, fit_of_model, trial
 
+pytestmark = pytest.mark.versions
 ROWS = trial(n_subjects=12).assign(
     site=lambda rows: np.array(list("abc"))[rows["subject"].str[1:].astype(int) % 3]
 )

@@ -26,12 +26,12 @@ lfpt.running._run = lambda spec, how, *a, **k: run(spec, replace(how, warmup=30,
 """
 
 
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+def blocks(page):
+    return re.findall(r"^```(sh|python)\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
 
 
-def commands(page):
-    lines = [line for block in blocks(page, "sh") for line in block.replace("\\\n", "").splitlines()]
+def commands(block):
+    lines = block.replace("\\\n", "").splitlines()
     parts = [shlex.split(part, comments=True) for line in lines for part in line.split("&&")]
     return [words[1:] for words in parts if words[:1] == ["lfpt"]]
 
@@ -42,7 +42,7 @@ def demo(tmp_path_factory):
     folder = tmp_path_factory.mktemp("reader")
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(folder)
-        yield CliRunner().invoke(app, commands(PAGES[0])[0], catch_exceptions=False)
+        yield CliRunner().invoke(app, commands(blocks(PAGES[0])[0][1])[0], catch_exceptions=False)
 
 
 def test_demo_converges_and_finds_the_truth(demo):
@@ -65,13 +65,14 @@ def test_examples_run_and_links_lead_somewhere(demo, page, monkeypatch):
     monkeypatch.setattr(running, "_run", running._run)
     monkeypatch.setattr(scores, "subject_loo", lambda record, loo=scores.subject_loo: loo(record.thinned(50)))
     exec(SHORTEN, {})
-    for arguments in commands(page):
-        if arguments[0] != "demo":
+    names = {}
+    for language, block in blocks(page):
+        if language == "python":
+            exec(block, names)
+            continue
+        for arguments in (each for each in commands(block) if each[0] != "demo"):
             result = CliRunner().invoke(app, arguments, catch_exceptions=False)
             assert result.exit_code == (3 if arguments[0] == "fit" else 0), result.output
-    names = {}
-    for block in blocks(page, "python"):
-        exec(block, names)
     for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8")):
         assert (page.parent / target).exists()
 

@@ -80,7 +80,7 @@ def test_draws_past_the_memory_budget_are_thinned_and_it_says_so(monkeypatch):
     whole = quiet_fit(study(), warmup=0, draws=1400).idata.posterior["Z"]
     monkeypatch.setattr(store, "STORAGE_BYTES", 1)
     thinned = quiet_fit(study(), warmup=0, draws=1400)
-    np.testing.assert_array_equal(thinned.idata.posterior["Z"], whole[:, ::3])
+    np.testing.assert_array_equal(thinned.idata.posterior["Z"], whole[:, ::3].astype(np.float32))
     assert "1 in 3 kept" in str(thinned)
 
 

@@ -16,6 +16,7 @@ import lfpt
 from lfpt.cli import app
 from tests.tables import HEADER, by_row, observations
 
+pytestmark = pytest.mark.versions
 LABELS = {1: "never", 2: "sometimes", 3: "often", 4: "always"}
 DATES = pd.to_datetime(["2024-04-03", "2024-04-25", "2024-04-03", "2024-04-25"])
 ROWS = pd.DataFrame({"subject": ["007", "007", "7", "7"], "time": DATES, "response": [3.0, 1, np.nan, 2]})

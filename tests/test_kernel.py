@@ -19,6 +19,7 @@ from lfpt.sampling.state import Stage
 from tests.helpers import MOST_ERRORS, PRIORS, mean_and_error, study
 
 
+@pytest.mark.slow
 def test_each_chain_method_gives_the_same_draws_which_are_the_models_sites(x64, unoptimised):
     panel, results = lfpt.read(study(3, 3)), []
     kernel = lfpt.GibbsKernel(panel, priors=PRIORS)

@@ -6,6 +6,7 @@ import lfpt
 from benchmarks.cases import DATA
 from tests.tables import responses
 
+pytestmark = pytest.mark.versions
 NUMBERED = ["10 - Always", "1 - Never", "2 - Sometimes", "3 - Often"]
 
 

@@ -1,4 +1,5 @@
 import math
+from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -11,10 +12,10 @@ from lfpt.models import lapack
 from lfpt.sampling.linalg import RELAXATION, step_gaussian
 from lfpt.sampling.metropolis import crossing_directions
 from lfpt.sampling.moves.deviations import draw_deviations, solve_by_cholesky, solve_by_gradients
-from lfpt.sampling.state import Evidence, Position
+from lfpt.sampling.state import Evidence, Position, Stage
 from tests.helpers import MOST_ERRORS, errors_from, matern
 
-pytestmark = pytest.mark.usefixtures("x64")
+pytestmark = [pytest.mark.versions, pytest.mark.usefixtures("x64")]
 
 
 def system(n_subjects, n_times, sigma2, rho):
@@ -51,9 +52,8 @@ def test_deviations_have_their_conditional_mean_and_covariance():
         {"mu0": 0.4}, factor, np.eye(4), factor, np.array([1, -1, 0.5, 0]), 0 * pull, np.zeros(1)
     )
     keys = random.split(random.key(0), 20_000)
-    draws = jax.jit(jax.vmap(lambda key: draw_deviations(key, position, Evidence(weight, pull)).deviations))(
-        keys
-    )
+    stage, evidence = Stage(SimpleNamespace(n_shards=1), None, None), Evidence(weight, pull)
+    draws = jax.jit(jax.vmap(lambda key: draw_deviations(key, position, stage, evidence).deviations))(keys)
     covariance = np.linalg.inv(np.eye(4) + (factor.T * weight[:, None]) @ factor)
     centred = draws - np.einsum("ijk,ik->ij", covariance, (pull - weight * position.mu) @ factor)
     assert errors_from(centred, 0).max() < MOST_ERRORS

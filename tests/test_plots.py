@@ -15,6 +15,8 @@ from lfpt.comparing import Sensitivity
 from lfpt.posterior.curves import KINDS
 from tests.helpers import MODELS, MOST_ERRORS, TIMES, errors_from, fit_of_prior, record_of_prior, study
 
+pytestmark = pytest.mark.versions
+
 
 def made_up(rows, **options):
     return lfpt.Fit(record_of_prior(lfpt.read(rows, **options), draws=10))

@@ -10,6 +10,8 @@ from lfpt.data.grid import coarse_to_fine
 from tests.helpers import study
 from tests.tables import HEADER, observations, responses
 
+pytestmark = pytest.mark.versions
+
 
 def test_ragged_empty_and_repeated_rows_are_all_accounted_for(read_text):
     panel = read_text(HEADER + "b,2,1\na,0,0\na,0,1\na,1,\nc,0,NA\n,,\nb,,\n")

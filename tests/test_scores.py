@@ -90,7 +90,7 @@ def test_checked_features_against_pandas():
     assert all(check.inside.all() for check in found.values())
 
 
-@pytest.mark.arviz
+@pytest.mark.versions
 def test_prior_predictive_goes_with_the_prior():
     fit = fit_of_prior(draws=2)
     responses = fit.idata.prior_predictive["response"].to_numpy()[0]
@@ -100,7 +100,7 @@ def test_prior_predictive_goes_with_the_prior():
     assert errors_from(np.mean((responses - again) * np.tanh(logits), axis=1), 0) < MOST_ERRORS
 
 
-@pytest.mark.arviz
+@pytest.mark.versions
 def test_a_slice_of_the_log_likelihood_costs_a_slices_memory():
     fit = fit_of_prior(n_subjects=400, draws=250)
     lazy = fit.idata.log_likelihood["response"]
@@ -114,7 +114,7 @@ def test_a_slice_of_the_log_likelihood_costs_a_slices_memory():
     assert cell == whole[2, 3, 11]
 
 
-@pytest.mark.arviz
+@pytest.mark.versions
 def test_compare_agrees_with_arviz_in_chunks(monkeypatch):
     monkeypatch.setattr("lfpt.posterior.scores.CHUNK_CELLS", 2000)
     fits = {model: fit_of_prior(3, 6, model=model, draws=100) for model in MODELS[::3]}

@@ -13,7 +13,7 @@ from lfpt.posterior.curves import KINDS
 from lfpt.posterior.storage import FORMAT_VERSION
 from tests.helpers import MODELS, record_of_prior, study
 
-pytestmark = [pytest.mark.arviz, pytest.mark.filterwarnings("ignore::lfpt.ConvergenceWarning")]
+pytestmark = [pytest.mark.versions, pytest.mark.filterwarnings("ignore::lfpt.ConvergenceWarning")]
 START = pd.Timestamp("2024-03-28 09:30:00.250")
 FORMS = {
     "numbers": lambda rows: rows.assign(subject=rows["subject"].str[1:].astype(int), time=rows["time"] / 3),

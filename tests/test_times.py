@@ -6,6 +6,7 @@ import lfpt
 from tests.helpers import record_of_prior
 from tests.tables import HEADER, by_row, observations, timed
 
+pytestmark = pytest.mark.versions
 APRIL = [pd.Timestamp("2024-04-03"), pd.Timestamp("2024-04-25")]
 
 

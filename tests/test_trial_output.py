@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import lfpt
-from lfpt import fitting, plots
+from lfpt import plots, running
 from tests.helpers import extended, fit_of_model, trial
 from tests.test_cli import run
 from tests.test_plots import texts
@@ -36,7 +36,7 @@ def folder(fit, tmp_path_factory):
         return fit._record
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(fitting, "sample", sample)
+        patch.setattr(running, "sample", sample)
         options = "--covariates", "age", "--varying", f"`{ARM}`", "--stages", "shared", "--kernel", "matern32"
         assert run("fit", folder / "trial.csv", *options, "-o", folder).exit_code == 3
     return folder
