@@ -229,6 +229,7 @@ def assert_same_posterior(
     for name in names:
         pair = [np.asarray(draws[name]) for draws in (first, second)]
         pair = [np.log(x) for x in pair] if name in ("sigma2", "noise", "variance") else pair
+        pair = [x[:, :, 1:] for x in pair] if name == "threshold" else pair  # The first is zero.
         centre = pair[0].mean(axis=(0, 1))
         for what, values in ("mean", pair), ("spread", [np.abs(x - centre) for x in pair]):
             (mean, error), (other, other_error) = map(mean_and_error, values)
