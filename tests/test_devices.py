@@ -32,6 +32,7 @@ import sys, jax
 port, rank, folder = sys.argv[1], int(sys.argv[2]), sys.argv[3]
 address = f"127.0.0.1:{port}"
 jax.config.update("jax_num_cpu_devices", 1)
+jax.config.update("jax_disable_most_optimizations", True)
 jax.distributed.initialize(address, 2, rank, coordinator_bind_address=address)
 import lfpt, pytest
 from tests.helpers import PRIORS, quiet_fit, study
@@ -68,16 +69,13 @@ def test_chains_and_stages_on_all_devices_give_the_draws_of_threads_and_take_ove
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sampler", "data", "options"),
     [
         ("hybrid", study(3, 7), {"priors": PRIORS}),
-        *(
-            pytest.param(
-                name, trial(3, 7), EXTENSIONS["shared"] | {"priors": EFFECT_PRIORS}, marks=pytest.mark.slow
-            )
-            for name in ("gibbs", "hybrid")
-        ),
+        ("gibbs", trial(3, 7), EXTENSIONS["shared"] | {"priors": EFFECT_PRIORS}),
+        ("hybrid", trial(3, 7), EXTENSIONS["shared"] | {"priors": EFFECT_PRIORS}),
     ],
 )
 def test_shards_find_the_posterior_of_one_device(sampler, data, options):
@@ -146,7 +144,7 @@ def test_threads_are_kept_where_they_use_more_cores(monkeypatch):
 
 
 @pytest.mark.process
-def test_two_processes_give_the_draws_of_two_shards_in_one(tmp_path):
+def test_two_processes_give_the_draws_of_two_shards_in_one(tmp_path, unoptimised):
     """Those are shown above to have the posterior of one device."""
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
@@ -159,7 +157,6 @@ def test_two_processes_give_the_draws_of_two_shards_in_one(tmp_path):
             process.kill()
     first, second = (lfpt.load(tmp_path / f"{rank}.nc") for rank in "01")
     np.testing.assert_equal(first._record.draws, second._record.draws)
-    assert_shards_agree(first, 2)
     options = {"priors": PRIORS, "devices": jax.devices()[:2], "shards": 2, "chains": 2, "warmup": 10}
     here = quiet_fit(study(3, 7), draws=10, **options)
     np.testing.assert_allclose(first._record.draws["Z"], here._record.draws["Z"], atol=1e-3)

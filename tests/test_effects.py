@@ -139,6 +139,7 @@ def test_joint_probabilities_are_those_of_simulated_subjects(fit):
     assert_share(np.concatenate(tables).reshape(-1, 9), fit.joint_probability(0, 5)["mean"].to_numpy())
 
 
+@pytest.mark.slow
 def test_new_times_have_the_law_of_a_grid_that_held_them():
     """With the trend, a varying effect and a threshold, inside the window and past it."""
     options, times = {"priors": dataclasses.replace(EFFECT_PRIORS, mu0=None)}, [3.0, 7.0]

@@ -28,6 +28,7 @@ def assert_sound(fit):
         assert fit.curves(kind)[["mean", "lower", "upper"]].stack().between(0, 1).all()
 
 
+@pytest.mark.slow
 def test_both_sweeps_agree_with_nuts(gibbs):
     nuts = quiet_fit(study(), priors=PRIORS, sampler="nuts", warmup=300, draws=1000)
     assert nuts.idata.sample_stats["diverging"].shape == (4, 1000)
@@ -98,6 +99,7 @@ def test_another_fit_of_the_same_shape_compiles_nothing(gibbs, caplog):
     assert compilations(lambda: quiet_fit(study(4).drop([9, 20]), chains=2, **options)) == 0
 
 
+@pytest.mark.slow
 def test_days_and_hours_give_the_same_curves():
     days, hours = (quiet_fit(study().eval(f"time = time * {unit}"), **SHORT) for unit in (1, 24))
     # Rounding errors grow from sweep to sweep, so after the first few the chains agree in distribution only.
@@ -136,6 +138,7 @@ def test_all_zero_response():
     assert (fit.curves().query("level == 1")["upper"] < 0.15).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("levels", "absent"), [([0, 0.5, 1], 0.5), ([0, 1, 2], 2), ([-1, 0, 1], -1)])
 def test_a_level_that_never_occurs(levels, absent):
     fit = quiet_fit(study(), levels=levels, warmup=500, draws=1000)
@@ -144,6 +147,7 @@ def test_a_level_that_never_occurs(levels, absent):
     assert (fit.curves().query("level == @absent")["mean"] < 0.05).all()
 
 
+@pytest.mark.slow
 def test_a_stage_that_no_response_reaches_keeps_its_prior():
     fit = quiet_fit(study().eval("response = response * 0"), levels=[0, 1, 2], priors=PRIORS, draws=2000)
     for name, expected in {"mu0": 0.3, "sigma2": 2, "rho": 3.5, "nu": 8.5, "noise": 0.6}.items():

@@ -61,7 +61,11 @@ def reweighted(fit, own_rows, wanted_rows):
 
 @pytest.mark.parametrize(
     ("n_levels", "options"),
-    [(2, {"varying": "arm"}), (3, {"covariates": "age"}), (3, {"stages": "shared", "covariates": "arm"})],
+    [
+        pytest.param(2, {"varying": "arm"}, marks=pytest.mark.slow),
+        pytest.param(3, {"covariates": "age"}, marks=pytest.mark.slow),
+        (3, {"stages": "shared", "covariates": "arm"}),
+    ],
 )
 def test_a_new_subjects_forecast_is_the_prior_weighted_by_their_history(n_levels, options):
     rows = trial(n_levels, 2)

@@ -29,7 +29,8 @@ def test_the_number_of_cores_changes_no_draw(monkeypatch):
     np.testing.assert_array_equal(*draws)
 
 
-@pytest.mark.parametrize("sampler", ["hybrid", pytest.param("gibbs", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("sampler", ["hybrid", "gibbs"])
 def test_the_path_for_a_gpu_finds_the_same_posterior(monkeypatch, sampler):
     options, calls, advance = {"priors": PRIORS, "sampler": sampler, "draws": 1000}, [], mesh._advance.lower
     usual = quiet_fit(study(3), **options)

@@ -104,7 +104,9 @@ def test_a_checkpoint_on_the_grid_that_was_read_is_kept_on_it():
 
 
 @pytest.mark.parametrize(("name", "model"), [("shared", "nonparametric"), (None, "parametric_covariance")])
-def test_rows_at_many_times_have_the_law_that_they_have_when_drawn_together(monkeypatch, name, model):
+def test_rows_at_many_times_have_the_law_that_they_have_when_drawn_together(
+    monkeypatch, unoptimised, name, model
+):
     fit, size = fit_of_model(extended(name, n_subjects=4, model=model), 1, 1500), 1500
     times = [0.4, 3.0, 4.0, 6.5, 9.0, 14.0]
     rows = pd.DataFrame({"subject": np.repeat(["s1", "new"], 6), "time": 2 * times, "age": 30, "arm": "new"})

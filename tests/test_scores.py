@@ -144,6 +144,7 @@ def test_compare_refuses_other_data_and_keeps_fits_of_one_model_apart():
             lfpt.compare(wrong)
 
 
+@pytest.mark.slow
 def test_sensitivity_finds_the_shift_that_reweighting_predicts():
     fit = quiet_fit(study(3), priors=PRIORS, warmup=200, draws=800)
     new = {"higher": lfpt.Priors(mu0=dist.Normal(0.8, 1)), "same": lfpt.Priors(nu=PRIORS.nu)}

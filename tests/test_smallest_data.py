@@ -13,8 +13,9 @@ ONE_TIME = pd.DataFrame({"subject": [1, 2, 3, 4, 4], "time": 5, "response": [1, 
 ONE_SUBJECT = pd.DataFrame({"subject": 1, "time": [0, 1, 2, 4, 8], "response": [0, 0, 1, 1, 1]})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rows", [ONE_TIME, ONE_SUBJECT], ids=["one time", "one subject"])
-@pytest.mark.parametrize("sampler", ["auto", pytest.param("gibbs", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("sampler", ["auto", "gibbs"])
 def test_posterior_is_the_prior_weighted_by_the_likelihood(unoptimised, rows, sampler):
     fit, size = quiet_fit(rows, priors=PRIORS, sampler=sampler, chains=1, draws=10_000), 20_000
     assert not jax.config.jax_enable_x64

@@ -2,8 +2,8 @@
 
 import resource
 import tempfile
-import time
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -61,22 +61,31 @@ def grid(case: str) -> str:
 
 
 def subjects(count: int) -> str:
-    """A run that fills the store of draws, and then its answers."""
-    fit = _fit(diary(count, 50), warmup=200, draws=500)
-    row = f"{_speed(fit)} | {fit.summary()['ess_bulk'].min() / 2_000:.3f} | {_peak()}"
+    """A short run at 50 times."""
+    fit = _fit(diary(count, 50), warmup=100, draws=150)
+    ess = fit.summary()["ess_bulk"] / (4 * 150)
+    return f"{_speed(fit)} | {ess.min():.3f} | {ess.median():.2f} | {_peak()}"
+
+
+def store(count: int) -> str:
+    """Peak memory with as many draws as a run ever keeps, here ten repeated, and after each answer."""
+    record = _fit(diary(count, 50), warmup=6, draws=10)._record
+    filled = {
+        name: {key: x.take(np.arange(500) % 10, axis=1) for key, x in getattr(record, name).items()}
+        for name in ("draws", "statistics")
+    }
+    fit = lfpt.Fit(replace(record, **filled))
+    peaks = [_peak()]
     with tempfile.TemporaryDirectory() as folder:
-        some = fit.panel.subjects[:1_000]
-        asks = (
-            lambda: fit.curves("subjects", subjects=some),
+        for ask in (
+            lambda: fit.curves("subjects", subjects=fit.panel.subjects[:1_000]),
             fit.scores,
-            lambda: fit.report(Path(folder) / "report.html"),
             lambda: fit.save(Path(folder) / "fit.nc"),
-        )
-        for ask in asks:
-            started = time.perf_counter()
+            lambda: fit.report(Path(folder) / "report.html"),
+        ):
             ask()
-            row += f" | {time.perf_counter() - started:.0f} s"
-    return f"{row} | {_peak()}"
+            peaks.append(_peak())
+    return " | ".join(peaks)
 
 
 def times(count: int) -> str:
@@ -116,10 +125,11 @@ TABLES = {
         GRIDS,
     ),
     "subjects": (
-        "subjects | sweep | ESS per sweep | peak memory | curves | scores | report | save | peak after those",
+        "subjects | iteration | least ESS per sweep | median | peak memory",
         subjects,
         (100, 1_000, 10_000),
     ),
-    "times": ("times | sweep | peak memory", times, (32, 64, 128, 256, 512)),
+    "store": ("subjects | full store | 1,000 curves | scores | save | report", store, (10_000,)),
+    "times": ("times | iteration | peak memory", times, (32, 64, 128, 256, 512)),
     "levels": ("levels | separate | shared", levels, (2, 3, 5, 7, 11)),
 }
