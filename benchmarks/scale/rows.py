@@ -3,7 +3,7 @@
 import resource
 import tempfile
 import warnings
-from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +16,12 @@ from benchmarks.tables import RSS_UNIT
 from lfpt.validation import clustered_error
 
 REAL = ("pbcseq_edema", "ema_fried_worry", "nhanes_activity")
-# The data sets, each with the size of a grid and one twice as fine.
-GRIDS = ("pbcseq_edema 32", "ema_fried_worry 128", "nhanes_activity 128", "nhanes_activity 256")
+# The grids that a default fit of each takes in turn, and one twice as fine as the last.
+GRIDS = dict(zip(REAL, [(32, 64), (128, 256), (128, 256, 512)], strict=True))
+SIMULATED = {
+    "cohort": lambda: lfpt.simulate.trial_study(subjects=5_000, sparsity=0.4).rows,
+    "diary": lambda: diary(1_000, 50),
+}
 
 
 def diary(subjects: int, times: int, levels: int = 2) -> pd.DataFrame:
@@ -32,60 +36,48 @@ def diary(subjects: int, times: int, levels: int = 2) -> pd.DataFrame:
 
 def converge(name: str) -> str:
     """A fit with default options."""
-    data = (
-        lfpt.simulate.trial_study(subjects=5_000, sparsity=0.4).rows
-        if name == "cohort"
-        else cases.panel(name)
-    )
-    fit = _fit(data)
+    fit = _fit(SIMULATED[name]() if name in SIMULATED else cases.panel(name))
     settings, summary = fit._record.settings, fit.summary()
-    worst = f"{summary['r_hat'].max():.4f} | {summary[['ess_bulk', 'ess_tail']].min(axis=None):.0f}"
+    worst = f"{summary['r_hat'].max():.3f} | {summary[['ess_bulk', 'ess_tail']].min(axis=None):.0f}"
     return f"{len(fit.panel.times)} | {settings.sampler} | {settings.iterations:,} | {worst} | {_peak()}"
 
 
-def grid(case: str) -> str:
-    """The mean log score of the first fold's responses, at grid points and at their own times."""
-    name, size = case.split()
-    rows, found = cases.rows(name).dropna(subset=["time", "response"]), []
-    for points in int(size), 2 * int(size):
-        panel = lfpt.read(rows, grid=points)
-        fit = _fit(rows[rows["fold"] > 0], grid=panel.times, chains=2, warmup=100, draws=100)
-        held = np.flatnonzero(rows["fold"].to_numpy()[panel.row] == 0)
-        for times in panel.grid[panel.point], panel.time:
-            asked = {"subject": panel.subjects[panel.subject[held]], "time": panel.clock.labels(times[held])}
-            chances = fit.predict(pd.DataFrame(asked)).to_numpy()
-            found.append(pd.Series(np.log(chances[np.arange(len(held)), panel.level[held]])))
-    gain = found[3] - found[1]
-    error = clustered_error(gain, pd.Series(panel.subject[held]))
-    return " | ".join([*(f"{each.mean():.4f}" for each in found), f"{gain.mean():.4f} ({error:.4f})"])
+def grid(name: str) -> str:
+    """The mean log score of the first fold's responses on each grid, and the gain from each to the next."""
+    scores = [_held_out(name, points) for points in GRIDS[name]]
+    gains = [fine["own"] - coarse["own"] for coarse, fine in pairwise(scores)]
+    columns = [
+        map(str, GRIDS[name]),
+        *((f"{each[at].mean():.4f}" for each in scores) for at in ("point", "own")),
+        (f"{gain.mean():.4f} ({clustered_error(gain, scores[0]['subject']):.4f})" for gain in gains),
+    ]
+    return " | ".join(map(", ".join, columns))
+
+
+def _held_out(name: str, points: int) -> pd.DataFrame:
+    """Each held-out response's subject, and its log score at its grid point and at its own time."""
+    rows = cases.rows(name).dropna(subset=["time", "response"])
+    panel = lfpt.read(rows, grid=points)
+    fit = _fit(rows[rows["fold"] > 0], grid=panel.times, chains=2, draws=200)
+    held = np.flatnonzero(rows["fold"].to_numpy()[panel.row] == 0)
+    found = {"subject": panel.subjects[panel.subject[held]]}
+    for at, times in ("point", panel.grid[panel.point]), ("own", panel.time):
+        asked = pd.DataFrame({"subject": found["subject"], "time": panel.clock.labels(times[held])})
+        found[at] = np.log(fit.predict(asked).to_numpy()[np.arange(len(held)), panel.level[held]])
+    return pd.DataFrame(found, panel.row[held]).sort_index()
 
 
 def subjects(count: int) -> str:
-    """A short run at 50 times."""
-    fit = _fit(diary(count, 50), warmup=100, draws=150)
-    ess = fit.summary()["ess_bulk"] / (4 * 150)
-    return f"{_speed(fit)} | {ess.min():.3f} | {ess.median():.2f} | {_peak()}"
-
-
-def store(count: int) -> str:
-    """Peak memory with as many draws as a run ever keeps, here ten repeated, and after each answer."""
-    record = _fit(diary(count, 50), warmup=6, draws=10)._record
-    filled = {
-        name: {key: x.take(np.arange(500) % 10, axis=1) for key, x in getattr(record, name).items()}
-        for name in ("draws", "statistics")
-    }
-    fit = lfpt.Fit(replace(record, **filled))
-    peaks = [_peak()]
+    """A run at 50 times and its answers. It is unthinned, and fills the store of the largest study."""
+    fit = _fit(diary(count, 50), draws=500)
+    ess = fit.summary()["ess_bulk"] / (4 * 500)
+    row = f"{_speed(fit)} | {ess.min():.3f} | {ess.median():.2f} | {_peak()}"
     with tempfile.TemporaryDirectory() as folder:
-        for ask in (
-            lambda: fit.curves("subjects", subjects=fit.panel.subjects[:1_000]),
-            fit.scores,
-            lambda: fit.save(Path(folder) / "fit.nc"),
-            lambda: fit.report(Path(folder) / "report.html"),
-        ):
-            ask()
-            peaks.append(_peak())
-    return " | ".join(peaks)
+        fit.curves("subjects")
+        fit.scores()
+        fit.save(Path(folder) / "fit.nc")
+        fit.report(Path(folder) / "report.html")
+    return f"{row} | {_peak()}"
 
 
 def times(count: int) -> str:
@@ -117,19 +109,14 @@ TABLES = {
     "converge": (
         "data | grid | sampler | iterations | R-hat | ESS | peak memory",
         converge,
-        (*REAL, "cohort"),
+        (*REAL, *SIMULATED),
     ),
-    "grid": (
-        "data and grid | at points | at own times | twice as fine: at points | at own times | gain",
-        grid,
-        GRIDS,
-    ),
+    "grid": ("data | grids | at points | at own times | gain from each doubling", grid, REAL),
     "subjects": (
-        "subjects | iteration | least ESS per sweep | median | peak memory",
+        "subjects | iteration | least ESS per sweep | median | peak memory | with answers",
         subjects,
         (100, 1_000, 10_000),
     ),
-    "store": ("subjects | full store | 1,000 curves | scores | save | report", store, (10_000,)),
     "times": ("times | iteration | peak memory", times, (32, 64, 128, 256, 512)),
     "levels": ("levels | separate | shared", levels, (2, 3, 5, 7, 11)),
 }
