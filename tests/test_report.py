@@ -70,6 +70,18 @@ def test_the_page_needs_nothing_else_and_says_first_that_a_fit_has_not_converged
     assert "Convergence, which was not reached" in words(awkward)
 
 
+def test_each_figure_of_an_unconverged_fit_says_so_and_those_of_the_data_do_not(awkward):
+    captions = [
+        words(figure)
+        for figure in re.findall(r"<figure>.*?</figure>", awkward, re.DOTALL)
+        if b"NOT CONVERGED" not in base64.b64decode(re.search(r'base64,([^"]+)"', figure)[1])
+    ]
+    assert len(captions) == 3
+    assert (
+        captions[0].startswith("The responses.") and "or none" in captions[1] and "data alone" in captions[2]
+    )
+
+
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium on the PATH")
 def test_the_page_fits_a_phone_and_a_desktop(awkward, tmp_path):
     probe = PROBE.replace("PAGE", json.dumps(awkward).replace("</", r"<\/"))
@@ -128,6 +140,7 @@ def test_the_smallest_study_has_a_report(tmp_path, model):
     panel = lfpt.read(pd.DataFrame({"subject": "a", "time": times, "response": 1}), levels=[0, 1])
     text = words(written(lfpt.Fit(record_of_prior(panel, chains=1, draws=1, model=model)), tmp_path))
     assert "follows 1 subject" in text
+    assert f"with {'1 response' if len(times) == 1 else '2 responses'} each" in text
     assert not re.search(r"\b(nan|inf)\b", text, re.IGNORECASE)
 
 
