@@ -16,8 +16,13 @@ from benchmarks.tables import RSS_UNIT
 from lfpt.validation import clustered_error
 
 REAL = ("pbcseq_edema", "ema_fried_worry", "nhanes_activity")
-# The grids that a default fit of each takes in turn, and one twice as fine as the last.
-GRIDS = dict(zip(REAL, [(32, 64), (128, 256), (128, 256, 512)], strict=True))
+# The grids that a default fit takes in turn, and one twice as fine; the folds; and each chain's draws.
+# Few responses need every fold and long chains, to tell a gain from noise.
+GRIDS = {
+    "pbcseq_edema": ((32, 64), 4, 2_000),
+    "ema_fried_worry": ((128, 256), 1, 200),
+    "nhanes_activity": ((128, 256, 512), 1, 200),
+}
 SIMULATED = {
     "cohort": lambda: lfpt.simulate.trial_study(subjects=5_000, sparsity=0.4).rows,
     "diary": lambda: diary(1_000, 50),
@@ -43,23 +48,24 @@ def converge(name: str) -> str:
 
 
 def grid(name: str) -> str:
-    """The mean log score of the first fold's responses on each grid, and the gain from each to the next."""
-    scores = [_held_out(name, points) for points in GRIDS[name]]
+    """The mean log score of held-out responses on each grid, and the gain from each to the next."""
+    sizes, folds, draws = GRIDS[name]
+    scores = [pd.concat(_held_out(name, size, fold, draws) for fold in range(folds)) for size in sizes]
     gains = [fine["own"] - coarse["own"] for coarse, fine in pairwise(scores)]
     columns = [
-        map(str, GRIDS[name]),
-        *((f"{each[at].mean():.4f}" for each in scores) for at in ("point", "own")),
+        map(str, sizes),
+        *([f"{each[at].mean():.4f}" for each in scores] for at in ("point", "own")),
         (f"{gain.mean():.4f} ({clustered_error(gain, scores[0]['subject']):.4f})" for gain in gains),
     ]
     return " | ".join(map(", ".join, columns))
 
 
-def _held_out(name: str, points: int) -> pd.DataFrame:
+def _held_out(name: str, points: int, fold: int, draws: int) -> pd.DataFrame:
     """Each held-out response's subject, and its log score at its grid point and at its own time."""
     rows = cases.rows(name).dropna(subset=["time", "response"])
     panel = lfpt.read(rows, grid=points)
-    fit = _fit(rows[rows["fold"] > 0], grid=panel.times, chains=2, draws=200)
-    held = np.flatnonzero(rows["fold"].to_numpy()[panel.row] == 0)
+    fit = _fit(rows[rows["fold"] != fold], grid=panel.times, chains=2, draws=draws)
+    held = np.flatnonzero(rows["fold"].to_numpy()[panel.row] == fold)
     found = {"subject": panel.subjects[panel.subject[held]]}
     for at, times in ("point", panel.grid[panel.point]), ("own", panel.time):
         asked = pd.DataFrame({"subject": found["subject"], "time": panel.clock.labels(times[held])})
