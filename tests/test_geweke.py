@@ -232,7 +232,7 @@ def experiment(sampler):
             walks["roughness"] = walks["roughness"]._replace(stand_in=stand_in)
         # Long steps, like adapted ones: the error from a wrong term shrinks with the step.
         return {
-            name: walk._replace(step=(6 if name == "trajectory" else 3) * walk.step)
+            name: walk._replace(step={"trajectory": 6, "glide": 10}.get(name, 3) * walk.step)
             for name, walk in walks.items()
         }
 
