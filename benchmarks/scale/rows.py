@@ -13,6 +13,7 @@ import pandas as pd
 import lfpt
 from benchmarks import cases
 from benchmarks.tables import RSS_UNIT
+from lfpt.posterior.diagnostics import least_ess
 from lfpt.validation import clustered_error
 
 REAL = ("pbcseq_edema", "ema_fried_worry", "nhanes_activity")
@@ -43,7 +44,7 @@ def converge(name: str) -> str:
     """A fit with default options."""
     fit = _fit(SIMULATED[name]() if name in SIMULATED else cases.panel(name))
     settings, summary = fit._record.settings, fit.summary()
-    worst = f"{summary['r_hat'].max():.3f} | {summary[['ess_bulk', 'ess_tail']].min(axis=None):.0f}"
+    worst = f"{summary['r_hat'].max():.3f} | {least_ess(summary).min():.0f}"
     return f"{len(fit.panel.times)} | {settings.sampler} | {settings.iterations:,} | {worst} | {_peak()}"
 
 

@@ -68,8 +68,8 @@ def _data(fit: "Fit", events: Any) -> dict[str, Any]:
         "span": time_names(panel, np.array([panel.time.min(), panel.time.max()])),
         "n_times": len(np.unique(panel.time)),
         "answers": np.quantile(answers, [0, 0.5, 1], method="lower").tolist(),
-        "raster": _picture(partial(observed.raster, panel), WIDE, None),
-        "shares": _picture(partial(observed.shares, panel, events=events), WIDE, None),
+        "raster": _picture(partial(observed.raster, panel), WIDE, converged=True),
+        "shares": _picture(partial(observed.shares, panel, events=events), WIDE, converged=True),
     }
 
 
@@ -95,12 +95,12 @@ def _curves(fit: "Fit", events: Any) -> dict[str, Any]:
         "table_times": time_names(panel, panel.grid[at]),
         "table": pointwise(draws, PROB),
         "change": pointwise(draws[:, -1] - draws[:, 0], PROB),
-        "population": _picture(partial(trends.curves, fit, events=events), WIDE, fit),
-        "stacked": _picture(partial(trends.stacked, fit, events=events), WIDE, fit)
+        "population": _picture(partial(trends.curves, fit, events=events), WIDE, fit.converged),
+        "stacked": _picture(partial(trends.stacked, fit, events=events), WIDE, fit.converged)
         if panel.is_ordinal
         else None,
         "people": [
-            _picture(partial(people.draw, levels=[level]), HALF if panel.is_ordinal else WIDE, fit)
+            _picture(partial(people.draw, levels=[level]), HALF if panel.is_ordinal else WIDE, fit.converged)
             for level in shown
         ],
     }
@@ -127,14 +127,15 @@ def _effects(fit: "Fit", events: Any) -> dict[str, Any]:
                 "shown": {
                     level: time_names(panel, panel.clock.numbers(at, "time")) for level, at in clear.items()
                 },
-                "picture": _picture(draw, WIDE, fit),
+                "picture": _picture(draw, WIDE, fit.converged),
             }
         )
     names = dict.fromkeys(name for name, _, _ in contrasts.usual_settings(panel.design))
     return {
         "contrasts": found,
         "groups": {
-            name: _picture(partial(covariates.groups, fit, name, events=events), WIDE, fit) for name in names
+            name: _picture(partial(covariates.groups, fit, name, events=events), WIDE, fit.converged)
+            for name in names
         },
         "effects": fit.effects().to_dict("records"),
     }
@@ -153,11 +154,8 @@ def _dependence(fit: "Fit") -> dict[str, Any]:
             "ranges": fit.practical_range().to_dict("records")
             if range_draws(fit._record) is not None
             else [],
-            "kernel": _picture(partial(dependence.kernel, fit), WIDE, fit),
-            "matrices": {
-                each.source: _picture(each.draw, SQUARE, fit if each.source == "model" else None)
-                for each in matrices
-            },
+            "kernel": _picture(partial(dependence.kernel, fit), WIDE, fit.converged),
+            "matrices": {each.source: _picture(each.draw, SQUARE, each.converged) for each in matrices},
         }
     }
 
@@ -171,7 +169,9 @@ def _checks(fit: "Fit") -> dict[str, Any]:
                 "points": len(check.at),
                 "flagged": np.mean(~check.inside) > FLAGGED_SHARE,
                 "picture": _picture(
-                    partial(draw_check, panel=fit.panel, statistic=statistic, check=check), HALF, fit
+                    partial(draw_check, panel=fit.panel, statistic=statistic, check=check),
+                    HALF,
+                    fit.converged,
                 ),
             }
     return {"checks": found, "replicates": len(replicates)}
@@ -184,18 +184,15 @@ def _table_places(fit: "Fit") -> np.ndarray:
     return answered[np.unique(np.linspace(0, len(answered) - 1, TABLE_TIMES).round().astype(int))]
 
 
-def _picture(draw: Callable[..., Any], size: tuple[float, float], fit: "Fit | None") -> Picture:
-    """Draw a figure of a fit or, given None, of the data alone.
-
-    Text stays text, so that the browser's fonts serve labels in any script.
-    """
+def _picture(draw: Callable[..., Any], size: tuple[float, float], converged: bool) -> Picture:
+    """Draw without a window. Text stays text, so that the browser's fonts serve labels in any script."""
     with mpl.rc_context({"svg.fonttype": "none", "svg.hashsalt": "lfpt"}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure = Figure(size, layout="constrained")
         ax: Axes = one_axes(figure.subplots())
         draw(ax=ax)
         # The captions say what the titles do, but for a warning.
-        ax.set_title("" if fit is None or fit.converged else "NOT CONVERGED", loc="left")
+        ax.set_title("" if converged else "NOT CONVERGED", loc="left")
         usual = _data_uri(figure)
         figure.set_size_inches(PHONE)
         return Picture(usual, _data_uri(figure) if size == WIDE else None)
