@@ -1,0 +1,56 @@
+"""What the last release drew, answered and saved, against what this code does."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import lfpt
+from tests.release import CASES, HALF_FINISHED, RUN, answer, draws_of, fitted, questions
+
+SAVED = Path(__file__).parent / "saved" / "release"
+# A state that cannot be taken over is warmed up again, with a warning.
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "error:.*warm up again")
+# Chains drift apart on processors that round differently, so only their first steps are compared.
+DRAWS = {"rtol": 2e-3, "atol": 2e-3}
+# These lay quasi-random points along eigenvectors, whose signs can turn on a rounding.
+ALONG_EIGENVECTORS = "correlation", "moments", "joint", "loo by subject"
+
+
+@pytest.fixture(scope="module")
+def recorded():
+    with np.load(SAVED / "answers.npz") as archive:
+        return dict(archive)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_a_saved_fit_gives_the_same_answers(recorded, case, unoptimised):
+    fit = lfpt.load(SAVED / f"{case}.nc")
+    assert (
+        str(fit).partition("Converged")[0]
+        == (SAVED / f"{case}.txt").read_text("utf-8").partition("Converged")[0]
+    )
+    for name, question in questions(case).items():
+        atol = 3e-3 if name.startswith(ALONG_EIGENVECTORS) else 1e-6
+        np.testing.assert_allclose(
+            answer(fit, question), recorded[f"{case}: {name}"], 1e-6, atol, err_msg=name
+        )
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_a_seed_gives_the_same_draws_and_a_saved_fit_goes_on_as_it_did(recorded, case):
+    saved = lfpt.load(SAVED / f"{case}.nc")
+    np.testing.assert_allclose(draws_of(fitted(case, draws=2), np.s_[:]), draws_of(saved, np.s_[:2]), **DRAWS)
+    more = draws_of(saved.extend(2, progress=False), np.s_[RUN["draws"] :])
+    np.testing.assert_allclose(more, recorded[f"{case}: extended"], **DRAWS)
+
+
+def test_a_half_finished_checkpoint_is_resumed_as_an_unbroken_run(recorded, tmp_path):
+    kept = shutil.copytree(SAVED / "checkpoint", tmp_path / "kept")
+    with np.load(kept / "draws-1-0.npz") as archive:
+        stored = archive["Z"]
+    fit = fitted(HALF_FINISHED, draws=100, checkpoint=kept)
+    np.testing.assert_array_equal(fit.idata.posterior["Z"][:, :47], stored)
+    np.testing.assert_allclose(draws_of(fit, np.s_[47:49]), recorded["unbroken"], **DRAWS)
+    assert fit.idata.posterior.sizes["draw"] == 100
