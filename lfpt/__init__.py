@@ -6,18 +6,18 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from lfpt import datasets, kernels, models, plots, simulate
-    from lfpt.comparing import Sensitivity, compare, sensitivity
-    from lfpt.data.messages import DataError
+    from lfpt._util.messages import DataError
+    from lfpt.api.comparing import Sensitivity, compare, sensitivity
+    from lfpt.api.fitting import fit, load
+    from lfpt.api.many import Fits, fit_many
+    from lfpt.api.results import Fit
+    from lfpt.api.running import ConvergenceWarning
+    from lfpt.api.validation import Validation, cross_validate
     from lfpt.data.panel import Panel
     from lfpt.data.reading import read
-    from lfpt.fitting import fit, load
-    from lfpt.many import Fits, fit_many
+    from lfpt.inference.gibbs import GibbsKernel
     from lfpt.models.priors import Priors
-    from lfpt.results import Fit
-    from lfpt.running import ConvergenceWarning
-    from lfpt.sampling.driver import SamplingError
-    from lfpt.sampling.gibbs import GibbsKernel
-    from lfpt.validation import Validation, cross_validate
+    from lfpt.runtime.driver import SamplingError
 
 __version__ = version("lfpt")
 __all__ = [
@@ -47,23 +47,23 @@ __all__ = [
 
 # Names are imported on first use, so that reading data and the command line's help do not wait for JAX.
 _HOMES = {
-    "ConvergenceWarning": "running",
-    "DataError": "data.messages",
-    "Fit": "results",
-    "Fits": "many",
-    "GibbsKernel": "sampling.gibbs",
+    "ConvergenceWarning": "api.running",
+    "DataError": "_util.messages",
+    "Fit": "api.results",
+    "Fits": "api.many",
+    "GibbsKernel": "inference.gibbs",
     "Panel": "data.panel",
     "Priors": "models.priors",
-    "SamplingError": "sampling.driver",
-    "Sensitivity": "comparing",
-    "Validation": "validation",
-    "compare": "comparing",
-    "cross_validate": "validation",
-    "fit": "fitting",
-    "fit_many": "many",
-    "load": "fitting",
+    "SamplingError": "runtime.driver",
+    "Sensitivity": "api.comparing",
+    "Validation": "api.validation",
+    "compare": "api.comparing",
+    "cross_validate": "api.validation",
+    "fit": "api.fitting",
+    "fit_many": "api.many",
+    "load": "api.fitting",
     "read": "data.reading",
-    "sensitivity": "comparing",
+    "sensitivity": "api.comparing",
 }
 
 

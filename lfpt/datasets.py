@@ -9,7 +9,7 @@ import pandas as pd
 import pooch
 import rdata
 
-from lfpt.data.messages import DataError
+from lfpt._util.messages import DataError
 
 __all__ = ["StudentLife", "studentlife"]
 

@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 from scipy import integrate, special, stats
 
-from lfpt.data.messages import DataError, one_of, whole_number
-from lfpt.posterior.quadrature import expected_expit
+from lfpt._util.messages import DataError, one_of, whole_number
+from lfpt._util.quadrature import expected_expit
 
 __all__ = ["Simulation", "covariance_study", "irregular_study", "mean_study", "trial_study"]
 

@@ -14,16 +14,17 @@ from scipy import stats
 from scipy.interpolate import BSpline
 
 import lfpt
-from lfpt import fitting, running
+from lfpt.api import fitting, running
 from lfpt.models.functions import model as model_function
-from lfpt.models.priors import chosen_laws, complete_laws
-from lfpt.models.problem import problem_of
-from lfpt.models.structures import Structure
-from lfpt.posterior.record import Record, Settings
+from lfpt.models.model import build_model
+from lfpt.models.model_data import model_data
+from lfpt.models.specification import specify
+from lfpt.posterior.draws import Posterior, Settings
 
 # A right answer is this far out once in 150,000 comparisons.
 MOST_ERRORS = 4.5
 MODELS = ("nonparametric", "constant_mean", "parametric_covariance", "glmm")
+KINDS = ("population", "typical", "new_subject", "subjects")
 KNOTS = 2
 TIMES = np.array([0.0, 1.0, 2.0, 4.0, 5.0, 8.0])
 # Light tails, so that standard errors mean what they say, and a noise large enough to matter.
@@ -107,9 +108,9 @@ def extended(name, n_levels=3, n_subjects=8, rows=None, **options):
 def fit_of_model(spec, chains=2, draws=100, seed=0):
     """Like `fit_of_prior` for any specification, with draws from its model function."""
     with jax.enable_x64(True):
-        problem, size = problem_of(spec), chains * draws
+        data, size = model_data(spec), chains * draws
         predictive = Predictive(
-            lambda: model_function(problem, False), num_samples=size, return_sites=spec.quantities
+            lambda: model_function(data, False), num_samples=size, return_sites=[*spec.quantities]
         )
         sites = jax.jit(predictive, compiler_options={"xla_backend_optimization_level": 0})(
             jax.random.key(seed)
@@ -126,7 +127,7 @@ def fit_of_model(spec, chains=2, draws=100, seed=0):
     values = {
         name: np.array(sites[name]).reshape(chains, draws, *sites[name].shape[1:]) for name in spec.quantities
     }
-    return lfpt.Fit(Record(**running._fields(spec), settings=settings, draws=values, statistics={}))
+    return lfpt.Fit(Posterior(**running._fields(spec), settings=settings, draws=values, statistics={}))
 
 
 def quiet_fit(data, **options):
@@ -143,8 +144,8 @@ def matern(times, sigma2, rho):
 def prior_draws(panel, size, priors=PRIORS, seed=0, model="nonparametric"):
     """A model as the paper states it, with SciPy's inverse Wishart. Draws are on the first axis."""
     generator, n_times = np.random.default_rng(seed), len(panel.grid)
-    laws = complete_laws(priors, panel.window, Structure(model))
-    draws = {name: law.scipy().rvs(size, generator) for name, law in laws.items()}
+    spec = specify(panel, build_model(panel, model), priors)
+    draws = {name: prior.scipy().rvs(size, generator) for name, prior in spec.priors.items()}
     if model == "glmm":
         draws["spline"] = np.sqrt(draws["spline_variance"])[:, None] * generator.normal(
             size=(size, KNOTS + 4)
@@ -166,18 +167,13 @@ def prior_draws(panel, size, priors=PRIORS, seed=0, model="nonparametric"):
     return draws | {"mu": mu, "variance": sigma.diagonal(0, 1, 2), "Z": mu[:, None] + deviations}, sigma
 
 
-def record_of_prior(panel, chains=4, draws=300, priors=PRIORS, model="nonparametric", seed=0, thinning=1):
-    """A record whose draws are independent ones from the prior: results can be tested with no sampler."""
-    stages, structure = len(panel.levels) - 1, Structure(model, KNOTS if model == "glmm" else None)
+def posterior_of_prior(panel, chains=4, draws=300, priors=PRIORS, model="nonparametric", seed=0, thinning=1):
+    """A posterior whose draws are independent ones from the prior: results can be tested with no sampler."""
+    stages, parts = len(panel.levels) - 1, build_model(panel, model, knots=KNOTS if model == "glmm" else None)
     values, _ = prior_draws(panel, chains * draws * stages, priors, seed, model)
     shape = (chains, draws, stages) if panel.is_ordinal else (chains, draws)
-    laws = complete_laws(priors, panel.window, structure)
-    return Record(
-        panel=panel,
-        structure=structure,
-        kernel=lfpt.kernels.Matern52(),
-        laws=laws,
-        chosen=tuple(name for name in chosen_laws(priors) if name in laws),
+    return Posterior(
+        **running._fields(specify(panel, parts, priors)),
         settings=Settings(
             sampler="gibbs",
             seed=seed,
@@ -194,7 +190,7 @@ def record_of_prior(panel, chains=4, draws=300, priors=PRIORS, model="nonparamet
 
 def fit_of_prior(n_levels=2, n_subjects=3, **options):
     panel = lfpt.read(study(n_levels, n_subjects), levels=range(n_levels))
-    return lfpt.Fit(record_of_prior(panel, **options))
+    return lfpt.Fit(posterior_of_prior(panel, **options))
 
 
 def respond(generator, logits):

@@ -11,19 +11,19 @@ import pytest
 from typer.testing import CliRunner
 
 import lfpt
-from lfpt import running
+from lfpt.analysis import scores
+from lfpt.api import running
 from lfpt.cli import app
-from lfpt.posterior import scores
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # Only the demo runs at full length. The other examples fit the same data, and are cut short.
 SHORTEN = """
-import jax, lfpt.running
+import jax, lfpt.api.running
 from dataclasses import replace
 jax.config.update("jax_disable_most_optimizations", True)
-run = lfpt.running._run
-lfpt.running._run = lambda spec, how, *a, **k: run(spec, replace(how, warmup=30, draws=30), *a, **k)
+run = lfpt.api.running._run
+lfpt.api.running._run = lambda spec, how, *a, **k: run(spec, replace(how, warmup=30, draws=30), *a, **k)
 """
 
 
@@ -64,7 +64,9 @@ def test_demo_converges_and_finds_the_truth(demo):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_run_and_links_lead_somewhere(demo, page, monkeypatch, unoptimised):
     monkeypatch.setattr(running, "_run", running._run)
-    monkeypatch.setattr(scores, "subject_loo", lambda record, loo=scores.subject_loo: loo(record.thinned(50)))
+    monkeypatch.setattr(
+        scores, "subject_loo", lambda posterior, loo=scores.subject_loo: loo(posterior.thinned(50))
+    )
     exec(SHORTEN, {})
     names = {}
     for language, block in blocks(page):

@@ -9,7 +9,7 @@ import lfpt
 from benchmarks.studies import __main__ as studies
 from benchmarks.studies import calibration, covariance, coverage, fits, mean, trials
 from lfpt import simulate
-from tests.helpers import MOST_ERRORS, errors_from, record_of_prior
+from tests.helpers import MOST_ERRORS, errors_from, posterior_of_prior
 
 STUDIES = [(simulate.mean_study, case) for case in (1, 2, 3)]
 STUDIES += [(simulate.covariance_study, case) for case in (1, 2, 3, 4)]
@@ -79,7 +79,7 @@ def test_study_runs_to_its_tables(name, tmp_path, monkeypatch, studentlife_folde
 
     def stand_in(data, priors=None, model="nonparametric", chains=2, levels=None, **_):
         panel = data if isinstance(data, lfpt.Panel) else lfpt.read(data, levels=levels)
-        return lfpt.Fit(record_of_prior(panel, chains, 50, priors or fits.MEAN_PRIORS, model))
+        return lfpt.Fit(posterior_of_prior(panel, chains, 50, priors or fits.MEAN_PRIORS, model))
 
     monkeypatch.setattr(lfpt, "fit", stand_in)
     for module, setting, value in [

@@ -13,8 +13,8 @@ import pandas as pd
 import lfpt
 from benchmarks import cases
 from benchmarks.tables import RSS_UNIT
-from lfpt.posterior.diagnostics import least_ess
-from lfpt.validation import clustered_error
+from lfpt.analysis.diagnostics import least_ess
+from lfpt.analysis.held_out import clustered_error
 
 REAL = ("pbcseq_edema", "ema_fried_worry", "nhanes_activity")
 # The grids that a default fit takes in turn, and one twice as fine; the folds; and each chain's draws.
@@ -43,7 +43,7 @@ def diary(subjects: int, times: int, levels: int = 2) -> pd.DataFrame:
 def converge(name: str) -> str:
     """A fit with default options."""
     fit = _fit(SIMULATED[name]() if name in SIMULATED else cases.panel(name))
-    settings, summary = fit._record.settings, fit.summary()
+    settings, summary = fit._posterior.settings, fit.summary()
     worst = f"{summary['r_hat'].max():.3f} | {least_ess(summary).min():.0f}"
     return f"{len(fit.panel.times)} | {settings.sampler} | {settings.iterations:,} | {worst} | {_peak()}"
 
@@ -105,7 +105,7 @@ def _fit(data: Any, **options: Any) -> Any:
 
 
 def _speed(fit: Any) -> str:
-    return f"{1000 * fit._record.settings.seconds / fit._record.settings.iterations:,.0f} ms"
+    return f"{1000 * fit._posterior.settings.seconds / fit._posterior.settings.iterations:,.0f} ms"
 
 
 def _peak() -> str:

@@ -9,13 +9,13 @@ import numpy as np
 from numpyro.infer import NUTS
 
 from benchmarks.speed.fits import FITS
-from lfpt.fitting import prepare
+from lfpt._util.arviz_versions import convergence_statistics
+from lfpt._util.sharing import one_blas_thread
+from lfpt.api.fitting import prepare
+from lfpt.inference import samplers
 from lfpt.models.functions import model
-from lfpt.models.problem import Problem, problem_of
-from lfpt.posterior.arviz_versions import convergence_statistics
-from lfpt.sampling import samplers
-from lfpt.sampling.blocks import Chains
-from lfpt.sampling.sharing import one_blas_thread
+from lfpt.models.model_data import ModelData, model_data
+from lfpt.runtime.blocks import Chains
 
 CHAINS = 4
 LEAST_ESS = 200
@@ -41,28 +41,28 @@ class Speed(NamedTuple):
 def race(name: str, seconds: float) -> str:
     """One row of the table. A sampler stops at these seconds of sampling, and the paper's at a quarter."""
     spec = prepare(**FITS[name]())
-    problem = problem_of(spec)
-    chosen = samplers.choose_sampler("auto", problem)
-    ours = measure(chosen, problem, chosen.warmup, seconds, 4 * LEAST_ESS)
+    data = model_data(spec)
+    chosen = samplers.choose_sampler("auto", spec)
+    ours = measure(chosen, data, chosen.warmup, seconds, 4 * LEAST_ESS)
     rival = replace(samplers.HAMILTONIAN, build=_nuts)
     # Each stage alone, and only for as long as it needs: faster than NUTS on the whole ordinal model.
-    stages = [measure(rival, _seen(part), NUTS_WARMUP, seconds) for part in problem.separated()]
+    stages = [measure(rival, _seen(part), NUTS_WARMUP, seconds) for part in data.separated()]
     nuts = Speed(1 / sum(1 / each.rate for each in stages), any(each.is_bound for each in stages))
-    shape = f"{problem.n_subjects:,} | {len(problem.times)}"
+    shape = f"{data.n_subjects:,} | {len(data.times)}"
     row = f"{name} | {shape} | {chosen.name} | {ours} | {nuts.beside(ours)}"
-    if problem.effects is not None:
+    if data.effects is not None:
         return f"{row} | |"
-    return f"{row} | {measure(samplers.PAPER, problem, 100, seconds / 4).beside(ours)}"
+    return f"{row} | {measure(samplers.PAPER, data, 100, seconds / 4).beside(ours)}"
 
 
 def measure(
-    sampler: samplers.Sampler, problem: Problem, warmup: int, seconds: float, wanted: int = LEAST_ESS
+    sampler: samplers.Sampler, data: ModelData, warmup: int, seconds: float, wanted: int = LEAST_ESS
 ) -> Speed:
     """Sample until the least ESS over the hyperparameters, `mu` and `variance` is reached, or time is up."""
-    names = [*problem.hyperparameters, "mu", "variance", *["curve_sd"] * bool(problem.n_curves)]
+    names = [*data.hyperparameters, "mu", "variance", *["curve_sd"] * bool(data.n_curves)]
     kept, done, spent, next_check = [], 0, 0.0, min(4.0, seconds)
     with jax.enable_x64(True), one_blas_thread():
-        chains = Chains(sampler, problem, CHAINS, warmup)
+        chains = Chains(sampler, data, CHAINS, warmup)
         for block in chains.blocks(chains.start(seed=0)):
             if (done := done + block.length) - block.length < warmup:
                 continue
@@ -76,17 +76,19 @@ def measure(
     return Speed(ess / spent, ess < LEAST_ESS)
 
 
-def _nuts(problem: Problem) -> NUTS:
+def _nuts(data: ModelData) -> NUTS:
     """The non-centred model, with a dense mass for the hyperparameters, and shallower trees in warm-up."""
     return NUTS(
-        partial(model, problem),
-        init_strategy=partial(samplers._start_site, problem=problem),
-        dense_mass=[problem.hyperparameters],
+        partial(model, data),
+        init_strategy=partial(samplers._start_site, data=data),
+        dense_mass=[data.hyperparameters],
         max_tree_depth=(8, 10),
     )
 
 
-def _seen(problem: Problem) -> Problem:
-    seen = np.asarray(problem.level) >= 0
-    rows = {name: np.asarray(getattr(problem, name))[seen] for name in ("subject", "point", "level")}
-    return replace(problem, **rows)
+def _seen(data: ModelData) -> ModelData:
+    """One process's rows, as binary responses for the model function."""
+    seen = np.asarray(data.seen[0])
+    rows = {name: np.asarray(getattr(data, name))[..., seen] for name in ("subject", "point", "seen", "yes")}
+    effects = data.effects and data.effects._replace(x=data.effects.x[seen])
+    return replace(data, **rows, level=rows["yes"][0].astype(int), effects=effects)

@@ -14,9 +14,9 @@ from scipy import special, stats
 
 import lfpt
 from benchmarks.studies.fits import Study
-from lfpt.models.priors import chosen_laws
+from lfpt.models.priors import chosen_priors
+from lfpt.posterior.latent_curves import covariance_draws
 from lfpt.posterior.requests import wanted_times
-from lfpt.posterior.signals import covariance_draws
 
 DATA_SETS = 500
 SUBJECTS = 15
@@ -53,7 +53,7 @@ def run(study: Study) -> None:
 def one_data_set(seed: int) -> pd.Series:
     """Draw a truth and its responses, fit them, and rank the truth."""
     generator = np.random.default_rng(seed)
-    truth = {name: law.scipy().rvs(random_state=generator) for name, law in chosen_laws(PRIORS).items()}
+    truth = {name: prior.scipy().rvs(random_state=generator) for name, prior in chosen_priors(PRIORS).items()}
     lag = np.sqrt(5) * np.abs(TIMES[:, None] - TIMES) / truth["rho"]
     psi = truth["sigma2"] * ((1 + lag + lag**2 / 3) * np.exp(-lag) + 1e-8 * np.eye(len(TIMES)))
     sigma = stats.invwishart.rvs(truth["nu"] + len(TIMES) - 1, psi, random_state=generator)
@@ -71,11 +71,11 @@ def one_data_set(seed: int) -> pd.Series:
             rows, levels=[0, 1], priors=PRIORS, chains=1, warmup=400, draws=length, seed=seed, progress=False
         )
 
-    record, back = fit._record, np.argsort(np.argsort(TIMES))
-    kept = record.samples(RANKS - 1)
-    mus, sigmas = (x[0] for x in covariance_draws(record, wanted_times(fit.panel, TIMES), kept))
+    posterior, back = fit._posterior, np.argsort(np.argsort(TIMES))
+    kept = posterior.samples(RANKS - 1)
+    mus, sigmas = (x[0] for x in covariance_draws(posterior, wanted_times(fit.panel, TIMES), kept))
     signals = fit.signal_draws(times=TIMES).to_numpy()[0, kept][..., back]
-    hyper = {name: record.by_stage(name)[0, kept] for name in truth}
+    hyper = {name: posterior.by_process(name)[0, kept] for name in truth}
     drawn = features(hyper, mus[:, back], sigmas[:, back][..., back], signals, response)
     true = features(truth, mu, sigma, signal, response)
     return pd.Series({name: np.sum(drawn[name] < value) for name, value in true.items()})

@@ -9,8 +9,8 @@ import numpyro.distributions as dist
 
 import lfpt
 from benchmarks.studies.fits import COVARIANCE_PRIORS, Study, interval
-from lfpt.posterior.checks import SOURCES
-from lfpt.posterior.coefficients import pearson, polychoric
+from lfpt.analysis.checks import SOURCES
+from lfpt.analysis.correlation_coefficients import pearson, polychoric
 from lfpt.posterior.conditionals import each_draw
 
 CASES = (1, 2, 3, 4)
@@ -65,7 +65,7 @@ def recovery(fit: lfpt.Fit, truth: np.ndarray, correlations: dict[str, np.ndarra
 
 def replicates_cover(fit: lfpt.Fit, truth: np.ndarray) -> np.ndarray:
     """The paper's check: whether the middle 95% of made-up studies' Pearson correlations holds the truth."""
-    studies = SOURCES["new_subjects"](fit._record).reshape(-1, len(fit.panel.subjects), len(TIMES))
+    studies = SOURCES["new_subjects"](fit._posterior).reshape(-1, len(fit.panel.subjects), len(TIMES))
     lower, upper = np.nanquantile([np.corrcoef(study.T) for study in studies], [0.025, 0.975], axis=0)
     return (lower <= truth) & (truth <= upper)
 
@@ -80,11 +80,11 @@ def under_nu(ends: tuple[int, int], fit: lfpt.Fit, first: lfpt.Fit, simulation: 
 
 def distances(fit: lfpt.Fit, truth: np.ndarray) -> dict[str, str]:
     """Each draw's distance from the truth: of `Sigma`, and of the matrix that the paper puts in its place."""
-    within, papers, record = [], [], fit._record
-    for _, draw in each_draw(record):
+    within, papers, posterior = [], [], fit._posterior
+    for _, draw in each_draw(posterior):
         within.append(draw.factor @ draw.factor.T)
         # For the parametric model that is (1 + 1 / kappa) Psi.
-        papers.append(draw.psi * (1 if record.structure.learns_covariance else draw.values["nu"] - 2))
+        papers.append(draw.psi * (draw.values["nu"] - 2) * posterior.model.covariance.prior_mean(draw.values))
     return {
         "W2 Sigma": interval(wasserstein(within, truth)),
         "W2 paper": interval(wasserstein(papers, truth)),

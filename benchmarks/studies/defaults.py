@@ -9,7 +9,7 @@ import lfpt
 from benchmarks import cases
 from benchmarks.studies.fits import Study
 from benchmarks.studies.held_out import REFERENCES, held_out
-from lfpt.validation import clustered_error
+from lfpt.analysis.held_out import clustered_error
 
 # The two sets with 128 grid points play no part in the choice, and so serve as a check on it.
 NAMES = list(REFERENCES)[:9]

@@ -11,7 +11,7 @@ import pandas as pd
 import lfpt
 from benchmarks import cases
 from benchmarks.studies.fits import Study
-from lfpt.validation import clustered_error
+from lfpt.analysis.held_out import clustered_error
 
 # The best of the lme4 and mgcv models on the same folds, and a first implementation of the paper's model.
 REFERENCES = {

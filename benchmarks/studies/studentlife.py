@@ -7,7 +7,7 @@ import pandas as pd
 
 import lfpt
 from benchmarks.studies.fits import STUDENTLIFE_PRIORS, Study
-from lfpt.posterior.shifts import shift_table
+from lfpt.analysis.sensitivity import sensitivity_table
 
 # As the paper prints them.
 OTHER_NOISE = {"valence": dist.InverseGamma(5, 0.02), "arousal": dist.InverseGamma(3, 0.0007)}
@@ -26,7 +26,7 @@ def run(study: Study) -> None:
             f"{response}-noise", panel, priors=dataclasses.replace(STUDENTLIFE_PRIORS, noise=noise)
         )
         scores[response], ranges[response] = lfpt.compare([fit, glmm]), fit.practical_range()
-        shifts[response] = shift_table(fit._record, other._record, 0.95)
+        shifts[response] = sensitivity_table(fit._posterior, other._posterior, 0.95)
         study.figure(
             response, lfpt.plots.curves(fit, "new_subject", subject_lines=True, events=events).figure
         )

@@ -2,20 +2,17 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated, Any
 
 import pandas as pd
 import typer
 
 import lfpt
-from lfpt import output
+from lfpt._util.writing import table_text, write_table
+from lfpt.api import output
 from lfpt.cli.common import NOT_CONVERGED, named, reporting, split
-from lfpt.data.labels import label_from_text
+from lfpt.data.parsing.labels import label_from_text
 from lfpt.data.rows import load_like
-from lfpt.data.writing import table_text, write_table
-
-if TYPE_CHECKING:
-    from lfpt.results import Fit
 
 Saved = Annotated[Path, typer.Argument(metavar="FIT", help="A fit.nc, as lfpt fit writes.")]
 Target = Annotated[
@@ -45,7 +42,7 @@ def curves(
 ) -> None:
     """Each level's probability over time. Covariates that are not set are averaged over the subjects."""
 
-    def ask(fit: "Fit") -> pd.DataFrame:
+    def ask(fit: Any) -> pd.DataFrame:
         setting = named("--at", at, "arm=new")
         return fit.curves(kind, times=times and split(times), at=setting, prob=prob, band=band)
 
@@ -72,7 +69,7 @@ def contrast(
 ) -> None:
     """The curves at one setting of the covariates, against those at another."""
 
-    def ask(fit: "Fit") -> pd.DataFrame:
+    def ask(fit: Any) -> pd.DataFrame:
         return fit.contrast(
             named("--a", a, "arm=new"),
             named("--b", b, "arm=usual"),
@@ -105,7 +102,7 @@ def predict(
 ) -> None:
     """Each row's subject and time, as typed, and its probability of each level."""
 
-    def ask(fit: "Fit") -> pd.DataFrame:
+    def ask(fit: Any) -> pd.DataFrame:
         found = fit.predict(rows, history=history, prob=prob, method=method)
         keys = pd.concat(load_like(fit.panel, rows, ["subject", "time"]).roles.values(), axis=1)
         return pd.concat([keys.reset_index(drop=True).map(_number_or_text), found], axis=1)
@@ -118,7 +115,7 @@ def _number_or_text(cell: object) -> object:
     return label_from_text(cell) if isinstance(cell, str) and cell.startswith("-") else cell
 
 
-def _answer(saved: Path, ask: Callable[["Fit"], pd.DataFrame], target: Path | None, overwrite: bool) -> None:
+def _answer(saved: Path, ask: Callable[[Any], pd.DataFrame], target: Path | None, overwrite: bool) -> None:
     with reporting():
         if target:
             output.prepare_folder(target.parent, [target.name], overwrite)

@@ -6,7 +6,7 @@ from typing import Any
 
 import typer
 
-from lfpt.data.messages import DataError
+from lfpt._util.messages import DataError
 
 
 @contextmanager

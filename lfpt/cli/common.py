@@ -9,7 +9,7 @@ from contextlib import contextmanager
 import typer
 
 import lfpt
-from lfpt.data.messages import DataError
+from lfpt._util.messages import DataError
 
 FAILED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 1, 2, 3, 130
 # A keyword in a message, whose flag the message does not name.

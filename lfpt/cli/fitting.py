@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from lfpt import output
+from lfpt._util.messages import DataError, whole_number
+from lfpt._util.writing import write_table
+from lfpt.api import output
 from lfpt.cli import reading
 from lfpt.cli.cluster import connected
 from lfpt.cli.common import BAD_INPUT, FAILED, INTERRUPTED, NOT_CONVERGED, named, reporting, split
-from lfpt.data.messages import DataError, whole_number
 from lfpt.data.panel import Panel
 from lfpt.data.reading import read
-from lfpt.data.writing import write_table
 
 if TYPE_CHECKING:
-    from lfpt.results import Fit
+    from lfpt.api.results import Fit
 
 RUNNING = ("sampler", "chains", "warmup", "draws", "seed", "progress", "shards")
 SHAPE = ("stages", "trend", "kernel", "model", "knots")
@@ -38,7 +38,7 @@ def demo(
     """Simulate a mood diary, fit it, and compare the fit with the known truth."""
     with reporting():
         output.prepare_run(folder, (*output.RESULTS, "diary.csv", "truth.csv"), overwrite)
-        from lfpt import demo as study
+        from lfpt.cli import diary as study
 
         diary = study.simulate_diary(whole_number("seed", seed, 0))
         panel = read(diary.rows, levels=study.LEVELS, **study.COLUMNS)
@@ -154,19 +154,24 @@ def _fitted(
     client: Any = None,
 ) -> Iterator["Fit"]:
     """Fit, or resume, and write the results. The folder's own checkpoint outlasts the caller's writes."""
-    from lfpt import executing, fitting, running
-    from lfpt.sampling.checkpoint import OtherRunError, remove_checkpoint
+    from lfpt.api import fitting, running
+    from lfpt.runtime import executors
+    from lfpt.runtime.checkpoint import OtherRunError, remove_checkpoint
 
-    pool, (shape, settings) = executing.as_executor(client), fitting.split_options("fit", options)
-    spec, how, own = fitting.prepare(panel, **shape), running.Running(**settings), folder / output.CHECKPOINT
+    pool, (shape, settings) = executors.as_executor(client), fitting.split_options("fit", options)
+    spec, how, own = (
+        fitting.prepare(panel, **shape),
+        running.RunOptions(**settings),
+        folder / output.CHECKPOINT,
+    )
     where = kept and kept.expanduser().absolute() if pool else kept
     task = partial(running.sample_over, spec, how.for_executor(pool), where, overwrite and kept == own)
     with _stopping(can_resume=bool(kept)):
         try:
-            (record,) = executing.results([task], pool, how.progress)
+            (posterior,) = executors.results([task], pool, how.progress)
         except OtherRunError as error:
             raise DataError(f"{error}{' Or add --overwrite.' * (kept == own)}") from None
-        result = fitting.finished(record)
+        result = fitting.finished(posterior)
         output.write_results(result, folder)
         yield result
     if kept == own or overwrite:
@@ -175,7 +180,7 @@ def _fitted(
 
 def _fit_many(context: typer.Context, file: Path, folder: Path, responses: list[str]) -> int:
     """Fit each response, list how they fared, and give the exit status of the worst."""
-    from lfpt import many
+    from lfpt.api import many
 
     flags, options = context.params, reading.reading_options(context) | _options(context)
     if flags["checkpoint"] or flags["no_checkpoint"] or options.pop("response") != "response":
@@ -203,11 +208,11 @@ def _stopping(can_resume: bool) -> Iterator[None]:
 
 def _options(context: typer.Context) -> dict[str, Any]:
     """The flags that mirror the keywords of `lfpt.fit` and not those of `read`."""
-    from lfpt.models.families import Law
-    from lfpt.models.priors import priors_from_laws
+    from lfpt.models.distributions import Prior
+    from lfpt.models.priors import public_priors
 
     texts = named("--priors", context.params["priors"], "rho=Uniform(3, 12)")
-    priors = priors_from_laws({name: Law.parse(text) for name, text in texts.items()})
+    priors = public_priors({name: Prior.parse(text) for name, text in texts.items()})
     return {name: context.params[name] for name in (*SHAPE, *RUNNING)} | {"priors": priors}
 
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from lfpt.cli.common import named, reporting, split
-from lfpt.data.labels import label_from_text
+from lfpt.data.parsing.labels import label_from_text
 from lfpt.data.reading import read
 
 

@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from lfpt.data import formulas
-from lfpt.data.covariates import is_factor, setting_columns, type_like
-from lfpt.data.messages import DataError, listing
+from lfpt._util.messages import DataError, listing
+from lfpt.data.parsing import formulas
+from lfpt.data.parsing.covariates import is_factor, setting_columns, type_like
 
 MOST_COLUMNS = 200
 MOST_VARYING = 20

@@ -1,15 +1,15 @@
 """Splits of a panel into observations to fit and observations to predict."""
 
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from lfpt._util.messages import DataError, listing, locate, one_of, whole_number
 from lfpt.data.cells import is_empty
-from lfpt.data.messages import DataError, listing, locate, one_of, whole_number
 from lfpt.data.panel import Panel
 
-SCHEMES = ("observation", "subject", "time")
+Scheme = Literal["observation", "subject", "time"]
 
 
 class Fold(NamedTuple):
@@ -22,7 +22,7 @@ class Fold(NamedTuple):
 
 def make_folds(panel: Panel, by: Any, folds: Any, seed: int) -> list[Fold]:
     """`folds` is a number of them; or a label for each row of the data; or, by time, the times to cut at."""
-    if one_of("by", by, SCHEMES) == "time":
+    if one_of("by", by, Scheme) == "time":
         return _forward(panel, folds)
     if pd.api.types.is_list_like(folds):
         labels = _given_labels(panel, by, folds)

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lfpt._util.messages import DataError, whole_number
 from lfpt.data.limits import MOST_GRID_POINTS
-from lfpt.data.messages import DataError, whole_number
-from lfpt.data.times import Clock
+from lfpt.data.parsing.times import Clock
 
 MOST_POOLED_TIMES = 128
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from lfpt.data.times import MILLISECONDS_PER_DAY, Clock
+from lfpt.data.parsing.times import MILLISECONDS_PER_DAY, Clock
 
 # A double's digits that a subtraction leaves right.
 DIGITS = 14

@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from lfpt._util.messages import count
 from lfpt.data.design import Design
 from lfpt.data.formats.source import Dialect
 from lfpt.data.grid import grid_of_size, nearest_point
-from lfpt.data.labels import Label
-from lfpt.data.messages import count
 from lfpt.data.origin import Origin
-from lfpt.data.times import Clock
+from lfpt.data.parsing.labels import Label
+from lfpt.data.parsing.times import Clock
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -69,6 +69,11 @@ class Panel:
     def is_ordinal(self) -> bool:
         """Whether there are more than two levels."""
         return len(self.levels) > 2
+
+    @property
+    def shown(self) -> list[int]:
+        """The positions of the levels that are shown unasked: all, but of two the second says it all."""
+        return list(range(len(self.levels))) if self.is_ordinal else [1]
 
     @property
     def time_unit(self) -> str:

@@ -8,21 +8,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lfpt._util.messages import DataError, count, listing, locate, one_of
 from lfpt.data.cells import is_empty
-from lfpt.data.covariates import is_factor, type_column
 from lfpt.data.design import Design
 from lfpt.data.formats.source import Dialect
-from lfpt.data.formulas import formula_text, parse
 from lfpt.data.grid import MOST_POOLED_TIMES, choose_grid
-from lfpt.data.labels import Label
-from lfpt.data.levels import code_levels, missing_codes
-from lfpt.data.messages import DataError, count, listing, locate, one_of
 from lfpt.data.origin import Origin
 from lfpt.data.panel import Panel
-from lfpt.data.subjects import code_subjects, has_no_id, look_alikes
+from lfpt.data.parsing.covariates import is_factor, type_column
+from lfpt.data.parsing.formulas import formula_text, parse
+from lfpt.data.parsing.labels import Label
+from lfpt.data.parsing.levels import code_levels, missing_codes
+from lfpt.data.parsing.subjects import code_subjects, has_no_id, look_alikes
+from lfpt.data.parsing.times import Clock, parse_times
+from lfpt.data.parsing.trials import expand_counts, trial_levels
 from lfpt.data.table import Columns, by_label, load_columns
-from lfpt.data.times import Clock, parse_times
-from lfpt.data.trials import expand_counts, trial_levels
 
 
 def read(

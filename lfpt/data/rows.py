@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from lfpt._util.messages import DataError, locate
 from lfpt.data.cells import as_text, is_empty
-from lfpt.data.covariates import is_factor
-from lfpt.data.labels import key_of
-from lfpt.data.messages import DataError, locate
 from lfpt.data.origin import Origin
 from lfpt.data.panel import Panel
+from lfpt.data.parsing.covariates import is_factor
+from lfpt.data.parsing.labels import key_of
+from lfpt.data.parsing.subjects import find_subjects, has_no_id
+from lfpt.data.parsing.times import kind_of
 from lfpt.data.reading import code_responses, subject_ids
-from lfpt.data.subjects import find_subjects, has_no_id
 from lfpt.data.table import Columns, by_label, load_columns
-from lfpt.data.times import kind_of
 
 
 class Rows(NamedTuple):

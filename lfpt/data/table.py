@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from lfpt._util.messages import DataError, count, listing
 from lfpt.data.cells import as_text, folded
 from lfpt.data.formats.files import read_table
 from lfpt.data.formats.frames import is_matrix
 from lfpt.data.formats.source import Codebook, Dialect, Table
+from lfpt.data.formats.wide import joint_codebook, lengthened, repeated, visit_places, wide_patterns
 from lfpt.data.limits import MOST_ROWS
-from lfpt.data.messages import DataError, count, listing
-from lfpt.data.numerals import plain_numbers
-from lfpt.data.wide import joint_codebook, lengthened, repeated, visit_places, wide_patterns
+from lfpt.data.parsing.numerals import plain_numbers
 
 
 class Columns(NamedTuple):

@@ -8,11 +8,11 @@ import jax
 import numpy as np
 import numpyro.distributions as dist
 
-from lfpt.data.labels import label_from_text
-from lfpt.data.messages import DataError, listing
+from lfpt._util.messages import DataError, listing
 from lfpt.data.panel import Panel
+from lfpt.data.parsing.labels import label_from_text
 from lfpt.models import kernels
-from lfpt.models.families import Law
+from lfpt.models.distributions import Prior
 from lfpt.models.kernels import Kernel, Periodic, psi_matrix
 
 BUILT_IN = (
@@ -87,11 +87,11 @@ def _check_own(kernel: Kernel, panel: Panel) -> None:
         hash(kernel)
     except TypeError:
         raise DataError(f"The kernel {kernel!r} must be hashable: use @dataclass(frozen=True).") from None
-    laws = {name: Law.of(prior) for name, prior in kernel.priors(panel.window).items()}
-    if wrong := [name for name in laws if TAKEN.fullmatch(name) or not name.isidentifier()]:
+    priors = {name: Prior.of(prior) for name, prior in kernel.priors(panel.window).items()}
+    if wrong := [name for name in priors if TAKEN.fullmatch(name) or not name.isidentifier()]:
         raise DataError(f"A kernel's parameter cannot be named {listing(wrong)}.")
     for share in 0.5, 0.1, 0.9:
-        values = {name: float(law.scipy().ppf(share)) for name, law in laws.items()}
+        values = {name: float(prior.scipy().ppf(share)) for name, prior in priors.items()}
         with jax.enable_x64(True), jax.ensure_compile_time_eval():
             try:
                 psi = np.asarray(

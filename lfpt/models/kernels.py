@@ -16,9 +16,9 @@ import numpyro.distributions as dist
 import pandas as pd
 from jaxtyping import Array, ArrayLike, Float
 
-from lfpt.data.messages import DataError
+from lfpt._util.messages import DataError
 from lfpt.data.panel import Panel
-from lfpt.data.times import DAY
+from lfpt.data.parsing.times import DAY
 
 # Part of the model: it keeps Psi positive definite when grid points are close relative to rho.
 JITTER = 1e-8

@@ -8,14 +8,11 @@ from typing import Any
 import numpyro.distributions as dist
 from scipy import stats
 
-from lfpt.data.messages import DataError, listing
-from lfpt.models.families import Law
-from lfpt.models.kernels import Kernel, Matern52
-from lfpt.models.structures import NONPARAMETRIC, Structure
+from lfpt._util.messages import DataError, listing
+from lfpt.models.distributions import Prior
+from lfpt.models.kernels import Matern52
 
 LEAST_VALUE = {"mu0": -math.inf, "sigma2": 0.0, "rho": 0.0, "nu": 3.0, "noise": 0.0, "curve_sd": 0.0}
-# The priors of what is no scalar. A model has them only if it has effects or curves.
-EFFECT_LAWS = {"effect": Law("Normal", (0.0, 5.0)), "curve_sd": Law("Exponential", (0.5,))}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -46,18 +43,18 @@ class Priors:
     kernel: Mapping[str, dist.Distribution] | None = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.kernel, Mapping | None) or set(self.kernel or ()) & set(_named_fields()):
+        if not isinstance(self.kernel, Mapping | None) or set(self.kernel or ()) & set(NAMED):
             raise DataError(
                 'kernel= in Priors maps parameters other than rho to priors, as in {"share": Beta(2, 2)}.'
             )
-        for name, law in chosen_laws(self).items():
-            if law.scipy().support()[0] < LEAST_VALUE.get(name, -math.inf):
-                raise DataError(f"The prior of {name}, {law}, allows values below {LEAST_VALUE[name]:g}.")
-            if name == "effect" and (law.family, law.parameters[0]) != ("Normal", 0):
-                raise DataError(f"The prior of effect must be a Normal about 0; got {law}.")
+        for name, prior in chosen_priors(self).items():
+            if prior.scipy().support()[0] < LEAST_VALUE.get(name, -math.inf):
+                raise DataError(f"The prior of {name}, {prior}, allows values below {LEAST_VALUE[name]:g}.")
+            if name == "effect" and (prior.name, prior.parameters[0]) != ("Normal", 0):
+                raise DataError(f"The prior of effect must be a Normal about 0; got {prior}.")
 
     def __repr__(self) -> str:
-        return f"Priors({', '.join(f'{name}={law}' for name, law in chosen_laws(self).items())})"
+        return f"Priors({', '.join(f'{name}={prior}' for name, prior in chosen_priors(self).items())})"
 
     @classmethod
     def elicit(
@@ -97,55 +94,35 @@ class Priors:
         return cls(**elicited, **others)
 
 
-def chosen_laws(priors: Priors) -> dict[str, Law]:
+NAMED = tuple(field.name for field in fields(Priors) if field.name != "kernel")
+
+
+def chosen_priors(priors: Priors) -> dict[str, Prior]:
     """The priors that the user set."""
-    given = {name: getattr(priors, name) for name in _named_fields()} | dict(priors.kernel or {})
-    return {name: Law.of(prior) for name, prior in given.items() if prior is not None}
+    given = {name: getattr(priors, name) for name in NAMED} | dict(priors.kernel or {})
+    return {name: Prior.of(prior) for name, prior in given.items() if prior is not None}
 
 
-def complete_laws(
-    priors: Any, window: float, structure: Structure = NONPARAMETRIC, kernel: Kernel | None = None
-) -> dict[str, Law]:
-    """The prior of each of a model's scalar hyperparameters: the user's, or else the default."""
+def checked_priors(priors: Any, of_kernel: Mapping[str, Prior]) -> dict[str, Prior]:
+    """The option `priors=`, held against the default priors of the kernel's parameters."""
     if not isinstance(priors, Priors | None):
         raise DataError(f"priors= must be an lfpt.Priors; got {type(priors).__name__}.")
-    of_kernel = {name: Law.of(prior) for name, prior in (kernel or Matern52()).priors(window).items()}
-    given = chosen_laws(priors or Priors())
-    _check_kernel_laws(given, of_kernel)
-    defaults = {
-        "mu0": Law("Normal", (0.0, 10.0)),
-        "sigma2": Law("Gamma", (1.0, 0.05)),
-        **of_kernel,
-        "nu": Law("Uniform", (4.0, 30.0)),
-        "noise": Law("InverseGamma", (5.0, 0.001)),
-    }
-    laws = {name: given.get(name, law) for name, law in defaults.items()}
-    if structure.has_kernel:
-        return laws
-    shared = {name: laws[name] for name in ("mu0", "sigma2", "noise")}
-    return shared | {"trend": defaults["mu0"], "spline_variance": defaults["sigma2"]}
-
-
-def priors_from_laws(laws: Mapping[str, Law]) -> Priors:
-    """Build priors from plain numbers, as a saved fit and the command line have them."""
-    priors = {name: law.numpyro() for name, law in laws.items()}
-    named = {name: priors.pop(name) for name in _named_fields() if name in priors}
-    return Priors(**named, kernel=priors or None)
-
-
-def _named_fields() -> list[str]:
-    return [field.name for field in fields(Priors) if field.name != "kernel"]
-
-
-def _check_kernel_laws(given: Mapping[str, Law], defaults: Mapping[str, Law]) -> None:
-    names = dict.fromkeys([*_named_fields(), *defaults])
+    given, names = chosen_priors(priors or Priors()), dict.fromkeys([*NAMED, *of_kernel])
     if unknown := [name for name in given if name not in names]:
         raise DataError(
             f"There is no prior named {listing(unknown)}. The names are {listing(names, most=20)}."
         )
-    for name in given.keys() & defaults.keys():
-        (low, high), usual = given[name].scipy().support(), defaults[name]
+    for name in given.keys() & of_kernel.keys():
+        (low, high), usual = given[name].scipy().support(), of_kernel[name]
         if low < 0 <= usual.scipy().support()[0]:
             raise DataError(f"The prior of {name}, {given[name]}, allows values below 0.")
-        if high > 1 and usual.family == "Beta":
+        if high > 1 and usual.name == "Beta":
             raise DataError(f"The prior of {name}, {given[name]}, allows values above 1.")
+    return given
+
+
+def public_priors(priors: Mapping[str, Prior]) -> Priors:
+    """Build `Priors` from plain numbers, as a saved fit and the command line have them."""
+    others = {name: prior.numpyro() for name, prior in priors.items()}
+    named = {name: others.pop(name) for name in NAMED if name in others}
+    return Priors(**named, kernel=others or None)

@@ -1,17 +1,20 @@
 """Whether to believe a fit: predictive checks, and what the priors did."""
 
 import itertools
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import Any, Protocol
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from lfpt.data.messages import one_of
+from lfpt._util.messages import one_of
+from lfpt.analysis import checks
+from lfpt.analysis.answers import Answers
+from lfpt.analysis.intervals import ESTIMATES, tail_quantiles
 from lfpt.data.panel import Panel
-from lfpt.models.families import Law
+from lfpt.models.distributions import Prior
 from lfpt.plots.style import (
     DASHES,
     PALETTE,
@@ -25,12 +28,6 @@ from lfpt.plots.style import (
     stage_colours,
 )
 from lfpt.plots.time_axis import dress_time, lag_label, positions
-from lfpt.posterior import checks
-from lfpt.posterior.intervals import ESTIMATES, tail_quantiles
-
-if TYPE_CHECKING:
-    from lfpt.comparing import Sensitivity
-    from lfpt.results import Fit
 
 SOURCE_NAMES = {"new_subjects": "new subjects", "posterior": "the same subjects", "prior": "the prior"}
 CHECK_TITLES = {"trend": "Trend", "spread": "Differences between subjects", "agreement": "Persistence"}
@@ -39,11 +36,18 @@ ON_LOG_SCALE = ("sigma2", "noise", "spline_variance")
 BINS = 30
 
 
+class Refits(Protocol):
+    """What `lfpt.sensitivity` gives."""
+
+    @property
+    def fits(self) -> Mapping[str, Answers]: ...
+
+
 def predictive_check(
-    fit: "Fit",
-    statistic: str = "trend",
+    fit: Answers,
+    statistic: checks.Statistic = "trend",
     *,
-    source: str = "new_subjects",
+    source: checks.Source = "new_subjects",
     prob: float = 0.95,
     ax: Axes | None = None,
 ) -> Axes:
@@ -57,7 +61,7 @@ def predictive_check(
     """
     tail_quantiles(prob)
     one_of("statistic", statistic, checks.STATISTICS)
-    replicates = checks.SOURCES[one_of("source", source, checks.SOURCES)](fit._record)
+    replicates = checks.SOURCES[one_of("source", source, checks.SOURCES)](fit._posterior)
     ax = one_axes(ax)
     draw_check(ax, fit.panel, statistic, checks.check(fit.panel, statistic, replicates, prob))
     title = f"{CHECK_TITLES[statistic]}: the data, and {percent(prob)} of studies of {SOURCE_NAMES[source]}"
@@ -73,8 +77,9 @@ def draw_check(ax: Axes, panel: Panel, statistic: str, check: checks.Check) -> N
     crosses = ax.scatter(
         x[~check.inside], check.observed[~check.inside], 28, PALETTE[4], marker="x", zorder=3
     )
-    mean = "Mean level" if panel.is_ordinal else f"Share that is {panel.levels[1]}"
-    if panel.is_ordinal and statistic != "agreement":
+    is_share = len(panel.shown) == 1
+    mean = f"Share that is {panel.levels[1]}" if is_share else "Mean level"
+    if not is_share and statistic != "agreement":
         ax.set_yticks(range(len(panel.levels)), [literal(level, 14) for level in panel.levels])
     if statistic == "trend":
         dress_time(ax, panel, mean, is_probability=False)
@@ -89,35 +94,33 @@ def draw_check(ax: Axes, panel: Panel, statistic: str, check: checks.Check) -> N
     ax.legend(handles, labels, loc="upper right", ncols=3, frameon=False, fontsize="small", borderaxespad=0)
 
 
-def prior_posterior(fit: "Fit", *, ax: Any = None) -> np.ndarray:
+def prior_posterior(fit: Answers, *, ax: Any = None) -> np.ndarray:
     """Each hyperparameter's posterior over its prior, on axes of its own, with an outline for each stage."""
-    record, panel = fit._record, fit.panel
-    axes, colours = many_axes(ax, len(record.hyperparameters), 3), stage_colours(record)
-    for each, name in zip(axes, record.hyperparameters, strict=True):
-        _draw_densities(each, name, record.laws[name], record.by_stage(name), colours)
-    names = [f"stage {level}" for level in panel.levels[:-1]] if record.has_stages else ["posterior"]
+    posterior = fit._posterior
+    axes, colours = many_axes(ax, len(posterior.hyperparameters), 3), stage_colours(posterior)
+    for each, name in zip(axes, posterior.hyperparameters, strict=True):
+        _draw_densities(each, name, posterior.priors[name], posterior.by_process(name), colours)
+    names = [f"stage {level}" for level in posterior.process_labels.get("stage", ())] or ["posterior"]
     _shared_legend(axes, ax is None, ["prior", *names], [Patch(color="0.85"), *_keys(colours)])
     if not fit.converged:
         entitle(axes[0], "", False)
     return axes
 
 
-def sensitivity(
-    result: "Sensitivity", *, level: Any = None, prob: float = 0.95, ax: Any = None
-) -> np.ndarray:
+def sensitivity(result: Refits, *, level: Any = None, prob: float = 0.95, ax: Any = None) -> np.ndarray:
     """What moves between priors: each hyperparameter, and then the population's curve of one level.
 
     That is the highest level by default. The hyperparameters of an ordinal response get a row for each stage.
     """
     fits = result.fits
     first = next(iter(fits.values()))
-    panel, names = first.panel, first._record.hyperparameters
+    panel, names = first.panel, first._posterior.hyperparameters
     level = panel.levels[-1 if level is None else place_of("level", level, panel.levels)]
     axes = many_axes(ax, len(names) + 1, 3)
     colours = list(itertools.islice(itertools.cycle(PALETTE[k] for k in (0, 4, 2, 5, 3, 1, 6)), len(fits)))
     for place, (fit, colour) in enumerate(zip(fits.values(), colours, strict=True)):
         for each, name in zip(axes, names, strict=False):
-            draws = fit._record.by_stage(name)
+            draws = fit._posterior.by_process(name)
             y = np.arange(len(draws)) + 0.7 * ((place + 0.5) / len(fits) - 0.5)
             each.hlines(y, *np.quantile(draws, tail_quantiles(prob), axis=1), color=colour, linewidth=2)
             each.plot(draws.mean(axis=1), y, "o", color=colour)
@@ -125,9 +128,9 @@ def sensitivity(
         curve = fit.curves(prob=prob)
         values = curve.loc[curve["level"] == level, ESTIMATES].to_numpy()
         draw_band(axes[-1], positions(panel, panel.grid), values, colour, 0.12, DASHES[place % len(DASHES)])
-    for each in axes[:-1] if first._record.has_stages else ():
-        each.set_yticks(range(len(panel.levels) - 1), [literal(stage, 12) for stage in panel.levels[:-1]])
-        each.set_ylabel("stage")
+    for each, (name, labels) in itertools.product(axes[:-1], first._posterior.process_labels.items()):
+        each.set_yticks(range(len(labels)), [literal(label, 12) for label in labels])
+        each.set_ylabel(name)
     dress_time(axes[-1], panel, f"P({level})")
     _shared_legend(axes, ax is None, list(fits), _keys(colours))
     if not all(fit.converged for fit in fits.values()):
@@ -135,17 +138,17 @@ def sensitivity(
     return axes
 
 
-def _draw_densities(ax: Axes, name: str, law: Law, draws: np.ndarray, colours: Sequence[str]) -> None:
+def _draw_densities(ax: Axes, name: str, prior: Prior, draws: np.ndarray, colours: Sequence[str]) -> None:
     """Histograms of the draws, over the prior's density on the same scale."""
-    prior, logged = law.scipy(), name in ON_LOG_SCALE
+    frozen, logged = prior.scipy(), name in ON_LOG_SCALE
     forward, back = (np.log, np.exp) if logged else (np.asarray, np.asarray)
     low, high = np.quantile(forward(draws), [0.001, 0.999])
     margin = (high - low) or 1.0
     # Show the prior's bulk too, as far as leaves the posterior a fifth of the axis.
     with np.errstate(divide="ignore"):
-        bulk = np.clip(forward(prior.ppf([0.001, 0.999])), low - 2 * margin, high + 2 * margin)
+        bulk = np.clip(forward(frozen.ppf([0.001, 0.999])), low - 2 * margin, high + 2 * margin)
     x = np.linspace(min(low, bulk[0]), max(high, bulk[1]), 300)
-    ax.fill_between(back(x), prior.pdf(back(x)) * (back(x) if logged else 1), color="0.85", linewidth=0)
+    ax.fill_between(back(x), frozen.pdf(back(x)) * (back(x) if logged else 1), color="0.85", linewidth=0)
     for stage, colour, dashes in zip(forward(draws), colours, itertools.cycle(DASHES)):
         counts, edges = np.histogram(stage, BINS, tuple(np.quantile(stage, [0.001, 0.999])))
         density = counts / len(stage) / np.diff(edges)

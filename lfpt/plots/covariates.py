@@ -2,13 +2,16 @@
 
 import itertools
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FormatStrFormatter, LogLocator
 
+from lfpt.analysis.answers import Answers
+from lfpt.analysis.contrasts import Measure, require_design
+from lfpt.analysis.intervals import ESTIMATES, Band
 from lfpt.data.design import Design
 from lfpt.data.panel import Panel
 from lfpt.plots.style import (
@@ -27,27 +30,22 @@ from lfpt.plots.style import (
     stage_colours,
 )
 from lfpt.plots.time_axis import dress_time, positions, shade_events
-from lfpt.posterior.contrasts import require_design
-from lfpt.posterior.intervals import ESTIMATES
 from lfpt.posterior.requests import wanted_times
-
-if TYPE_CHECKING:
-    from lfpt.results import Fit
 
 MEASURE_NAMES = {"difference": "Risk difference", "ratio": "Risk ratio", "odds_ratio": "Odds ratio"}
 
 
 def contrast(
-    fit: "Fit",
+    fit: Answers,
     a: Mapping[str, Any],
     b: Mapping[str, Any],
     *,
-    measure: str = "difference",
+    measure: Measure = "difference",
     level: Any = None,
     cumulative: bool = False,
     times: Any = None,
     prob: float = 0.95,
-    band: str = "pointwise",
+    band: Band = "pointwise",
     events: Any = None,
     ax: Axes | None = None,
 ) -> Axes:
@@ -57,12 +55,10 @@ def contrast(
     """
     panel = fit.panel
     table = fit.contrast(a, b, measure=measure, cumulative=cumulative, times=times, prob=prob, band=band)
-    if level is not None:
-        table = table[
-            table["level"] == panel.levels[cumulative + place_of("level", level, panel.levels[cumulative:])]
-        ]
-    elif not panel.is_ordinal:
-        table = table[table["level"] == panel.levels[1]]
+    shown = (
+        panel.shown if level is None else [cumulative + place_of("level", level, panel.levels[cumulative:])]
+    )
+    table = table[table["level"].isin([panel.levels[place] for place in shown])]
     ax = one_axes(ax)
     draw_contrast(ax, panel, table, measure, cumulative)
     entitle(
@@ -97,14 +93,14 @@ def draw_contrast(ax: Axes, panel: Panel, table: pd.DataFrame, measure: str, cum
 
 
 def groups(
-    fit: "Fit",
+    fit: Answers,
     covariate: str,
     values: Any = None,
     *,
     level: Any = None,
     times: Any = None,
     prob: float = 0.95,
-    band: str = "pointwise",
+    band: Band = "pointwise",
     events: Any = None,
     ax: Axes | None = None,
 ) -> Axes:
@@ -115,7 +111,7 @@ def groups(
     panel = fit.panel
     level = panel.levels[-1 if level is None else place_of("level", level, panel.levels)]
     values = (
-        _usual_values(require_design(fit._record), covariate)
+        _usual_values(require_design(fit._posterior), covariate)
         if values is None
         else list(np.ravel(np.array(values, object)))
     )
@@ -131,19 +127,19 @@ def groups(
     return ax
 
 
-def effects(fit: "Fit", *, prob: float = 0.95, ax: Axes | None = None) -> Axes:
+def effects(fit: Answers, *, prob: float = 0.95, ax: Axes | None = None) -> Axes:
     """Each covariate's effect on the logit, for one of its units. A varying one is averaged over time."""
     table = fit.effects(prob=prob)
     names = table["covariate"].unique()
     stages = table[ESTIMATES].to_numpy().reshape(-1, len(names), 3)
     ax, keys = one_axes(ax, (7.0, 1.5 + 0.22 * len(names) * (1 + len(stages)))), []
-    for place, (values, colour) in enumerate(zip(stages, stage_colours(fit._record), strict=True)):
+    for place, (values, colour) in enumerate(zip(stages, stage_colours(fit._posterior), strict=True)):
         y = np.arange(len(names)) + 0.7 * ((place + 0.5) / len(stages) - 0.5)
         ax.hlines(y, values[:, 1], values[:, 2], color=colour, linewidth=2)
         keys += ax.plot(values[:, 0], y, "osD^vP"[place % 6], color=colour)
     ax.axvline(0, color="0.3", linewidth=0.8)
     ax.set_yticks(range(len(names)), [literal(name, 32) for name in names])
-    logit = "stopping at the lower level" if fit.panel.is_ordinal else fit.panel.levels[1]
+    logit = fit._posterior.family.positive_logit(fit.panel)
     ax.set(xlabel=literal(f"Effect on the logit of {logit}"), ylim=(len(names) - 0.5, -0.5))
     if len(stages) > 1:
         side_legend(ax, list(zip(fit.panel.levels, keys, strict=False)), "stage")

@@ -2,7 +2,7 @@
 
 import itertools
 import textwrap
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import matplotlib as mpl
 import numpy as np
@@ -10,7 +10,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
-from lfpt.data.messages import DataError, one_of
+from lfpt._util.messages import DataError, one_of
+from lfpt.analysis.answers import Answers, Source
+from lfpt.analysis.correlation import data_correlation, folded_grid
+from lfpt.analysis.intervals import ESTIMATES
 from lfpt.data.panel import Panel
 from lfpt.plots.observed import panel_of
 from lfpt.plots.style import (
@@ -28,12 +31,7 @@ from lfpt.plots.style import (
     stage_colours,
 )
 from lfpt.plots.time_axis import dress_matrix, dress_time, lag_label, positions, spread_times, time_names
-from lfpt.posterior.correlation import data_correlation, folded_grid
-from lfpt.posterior.intervals import ESTIMATES
 from lfpt.posterior.requests import wanted_times
-
-if TYPE_CHECKING:
-    from lfpt.results import Fit
 
 USUAL_TIMES = 12
 MOST_WRITTEN_CELLS = 8
@@ -52,7 +50,7 @@ class Triangles(NamedTuple):
     converged: bool
 
     @classmethod
-    def of(cls, data: "Fit | Panel", source: str | None, times: Any, period: Any = None) -> "Triangles":
+    def of(cls, data: Answers | Panel, source: str | None, times: Any, period: Any = None) -> "Triangles":
         panel, fit = panel_of(data), None if isinstance(data, Panel) else data
         sources = ("model", "data") if fit else ("data",)
         source = one_of("source", source or sources[0], sources)
@@ -71,23 +69,27 @@ class Triangles(NamedTuple):
         values = np.select([rank[:, None] < rank, rank[:, None] > rank], matrices, np.nan)
         return cls(panel, numbers, values, source, not fit or source == "data" or fit.converged)
 
+    @property
+    def latent(self) -> str:
+        """The name of the coefficient below the diagonal."""
+        return "polychoric" if self.panel.is_ordinal else "tetrachoric"
+
     def draw(self, ax: Axes | None) -> Axes:
         ax, size = one_axes(ax, SQUARE_SIZE), len(self.numbers)
         _draw_matrix(ax, self.panel, self.numbers, self.values)
         for corner in np.arange(size) - 0.5:
             ax.add_patch(Rectangle((corner, corner), 1, 1, color="white", linewidth=0))
         ax.plot(*2 * [[-0.5, size - 0.5]], color="0.3", linewidth=0.8)
-        latent = "polychoric" if self.panel.is_ordinal else "tetrachoric"
-        entitle(ax, f"{self.source.title()}: Pearson above the diagonal, {latent} below", self.converged)
+        entitle(ax, f"{self.source.title()}: Pearson above the diagonal, {self.latent} below", self.converged)
         return ax
 
 
-def kernel(fit: "Fit", *, lags: Any = None, prob: float = 0.95, ax: Axes | None = None) -> Axes:
+def kernel(fit: Answers, *, lags: Any = None, prob: float = 0.95, ax: Axes | None = None) -> Axes:
     """The covariance kernel `Psi` by lag, with a line for each stage."""
     panel, table = fit.panel, fit.covariance(lags=lags, prob=prob)
-    ax, values = one_axes(ax), table[ESTIMATES].to_numpy().reshape(fit._record.n_processes, -1, 3)
+    ax, values = one_axes(ax), table[ESTIMATES].to_numpy().reshape(fit._posterior.family.n_processes, -1, 3)
     x, alpha = table["lag"].unique(), 0.14 if len(values) > 1 else 0.22
-    styles = zip(values, stage_colours(fit._record), itertools.cycle(DASHES))
+    styles = zip(values, stage_colours(fit._posterior), itertools.cycle(DASHES))
     lines = [draw_band(ax, x, stage, colour, alpha, dashes) for stage, colour, dashes in styles]
     ax.set(xlabel=lag_label(panel), ylabel="Covariance of the logit", xmargin=0)
     ax.set_ylim(bottom=0)
@@ -98,9 +100,9 @@ def kernel(fit: "Fit", *, lags: Any = None, prob: float = 0.95, ax: Axes | None 
 
 
 def correlation(
-    data: "Fit | Panel",
+    data: Answers | Panel,
     *,
-    source: str | None = None,
+    source: Source | None = None,
     times: Any = None,
     period: Any = None,
     ax: Axes | None = None,
@@ -113,7 +115,7 @@ def correlation(
     return Triangles.of(data, source, times, period).draw(ax)
 
 
-def surface(fit: "Fit", *, stage: Any = None, times: Any = None, ax: Axes | None = None) -> Axes:
+def surface(fit: Answers, *, stage: Any = None, times: Any = None, ax: Axes | None = None) -> Axes:
     """The correlation of a subject's logits, from `Sigma`. An ordinal response's first stage by default."""
     panel, numbers = fit.panel, wanted_times(fit.panel, times).values
     table, name = _of_stage(fit.correlation("signal", times=times), panel, stage)
@@ -124,7 +126,7 @@ def surface(fit: "Fit", *, stage: Any = None, times: Any = None, ax: Axes | None
 
 
 def components(
-    fit: "Fit",
+    fit: Answers,
     count: int = 3,
     *,
     stage: Any = None,
@@ -148,7 +150,7 @@ def components(
 
 
 def joint_probability(
-    fit: "Fit", t1: Any, t2: Any = None, *, prob: float = 0.95, ax: Any = None
+    fit: Answers, t1: Any, t2: Any = None, *, prob: float = 0.95, ax: Any = None
 ) -> np.ndarray:
     """The chance of a level at `t1` (a row of axes each) and a level at each time in `t2` (a column each).
 

@@ -1,22 +1,20 @@
 """Whether held-out responses come about as often as they were predicted to."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from scipy import stats
 
-from lfpt.data.messages import whole_number
+from lfpt._util.messages import whole_number
+from lfpt.analysis.held_out import Validation
+from lfpt.analysis.intervals import tail_quantiles
 from lfpt.plots.style import entitle, level_colours, one_axes, percent, place_of, side_legend
-from lfpt.posterior.intervals import tail_quantiles
-
-if TYPE_CHECKING:
-    from lfpt.validation import Validation
 
 
 def calibration(
-    result: "Validation", *, level: Any = None, bins: int = 10, prob: float = 0.95, ax: Axes | None = None
+    result: Validation, *, level: Any = None, bins: int = 10, prob: float = 0.95, ax: Axes | None = None
 ) -> Axes:
     """The share of held-out responses at a level, against its predicted probability, in bins of equal counts.
 
@@ -24,8 +22,8 @@ def calibration(
     drawn, or the second of two.
     """
     panel, tails, bins = result.panel, tail_quantiles(prob), whole_number("bins", bins, 1)
-    levels = range(len(panel.levels)) if panel.is_ordinal else [1]
-    ax = one_axes(ax, (5.8 if panel.is_ordinal else 5.0, 4.8))
+    levels = panel.shown
+    ax = one_axes(ax, (5.8 if len(levels) > 1 else 5.0, 4.8))
     colours = level_colours(len(panel.levels))
     keys = {}
     ax.plot([0, 1], [0, 1], color="0.5", linewidth=0.8)
@@ -42,7 +40,7 @@ def calibration(
     return ax
 
 
-def _bins(result: "Validation", level: int, bins: int) -> np.ndarray:
+def _bins(result: Validation, level: int, bins: int) -> np.ndarray:
     """Each bin's mean prediction, its share of hits, and how many independent responses it is worth."""
     predicted = result.probabilities.iloc[:, level].to_numpy()
     hit = (result.rows["response"] == result.panel.levels[level]).to_numpy(float)

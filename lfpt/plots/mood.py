@@ -1,26 +1,24 @@
 """Two yes/no responses, such as valence and arousal, as one point in a square."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 from scipy.ndimage import gaussian_filter
 
-from lfpt.data.messages import DataError
-from lfpt.data.subjects import find_subjects
+from lfpt._util.messages import DataError
+from lfpt.analysis.answers import Answers
+from lfpt.data.parsing.subjects import find_subjects
 from lfpt.plots.style import entitle, literal, one_axes, percent
 from lfpt.plots.time_axis import time_names
-
-if TYPE_CHECKING:
-    from lfpt.results import Fit
 
 BINS = 100
 # The regions that are drawn, as their shares of the probability, and their colours.
 REGIONS = {0.95: "#DEEBF7", 0.8: "#B3D3EA", 0.5: "#74B0D8"}
 
 
-def mood_space(horizontal: "Fit", vertical: "Fit", time: Any, *, ax: Axes | None = None) -> Axes:
+def mood_space(horizontal: Answers, vertical: Answers, time: Any, *, ax: Axes | None = None) -> Axes:
     """The density of a new subject's two probabilities at one time, from two binary fits.
 
     The shades hold 50%, 80% and 95% of it. Crosses are the means of the subjects who are in both fits.

@@ -1,19 +1,17 @@
 """The responses themselves, which need no fit."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.patches import Patch
 
-from lfpt.data.messages import DataError
+from lfpt._util.messages import DataError
+from lfpt.analysis.answers import Answers
 from lfpt.data.panel import Panel
 from lfpt.plots.style import entitle, level_colours, literal, one_axes, side_legend
 from lfpt.plots.time_axis import dress_time, plain_positions, shade_events
-
-if TYPE_CHECKING:
-    from lfpt.results import Fit
 
 MISSING = "0.88"
 MOST_NAMED_SUBJECTS = 25
@@ -21,7 +19,7 @@ MOST_NAMED_SUBJECTS = 25
 NARROWEST = 1 / 300
 
 
-def raster(data: "Panel | Fit", *, sort: bool = True, ax: Axes | None = None) -> Axes:
+def raster(data: Panel | Answers, *, sort: bool = True, ax: Axes | None = None) -> Axes:
     """Every response as a coloured cell, with a row for each subject. Replicates share their cell.
 
     Subjects are in order of their mean response or, with `sort=False`, of their labels.
@@ -51,7 +49,7 @@ def raster(data: "Panel | Fit", *, sort: bool = True, ax: Axes | None = None) ->
     return ax
 
 
-def shares(data: "Panel | Fit", *, events: Any = None, ax: Axes | None = None) -> Axes:
+def shares(data: Panel | Answers, *, events: Any = None, ax: Axes | None = None) -> Axes:
     """The share of the subjects at each level, and with no response, at each grid time."""
     panel, ax = panel_of(data), one_axes(ax)
     cell = panel.subject * len(panel.grid) + panel.point

@@ -11,7 +11,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from lfpt.data.messages import DataError, listing
+from lfpt._util.messages import DataError, listing
 from lfpt.models.specification import Specification
 
 FIGURE_SIZE = (8.0, 4.5)
@@ -34,8 +34,8 @@ def level_colours(size: int) -> list[str]:
 
 
 def stage_colours(spec: Specification) -> list[str]:
-    """Each separate stage has the colour of its level."""
-    return level_colours(len(spec.panel.levels))[:-1] if spec.has_stages else level_colours(1)
+    """One for each process. That of a stage is its level's."""
+    return level_colours(len(spec.panel.levels))[:-1] if spec.process_labels else level_colours(1)
 
 
 def literal(text: object, width: int | None = None) -> str:

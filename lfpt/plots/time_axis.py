@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.ticker import MaxNLocator
 
-from lfpt.data.messages import DataError
+from lfpt._util.messages import DataError
 from lfpt.data.panel import Panel
 from lfpt.plots.style import LABEL_WIDTH, literal
 

@@ -2,14 +2,17 @@
 
 import itertools
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from lfpt.data.messages import DataError
+from lfpt._util.messages import DataError
+from lfpt.analysis.answers import Answers
+from lfpt.analysis.curves import Kind
+from lfpt.analysis.intervals import ESTIMATES, Band
 from lfpt.data.panel import Panel
 from lfpt.plots.style import (
     DASHES,
@@ -25,11 +28,7 @@ from lfpt.plots.style import (
     side_legend,
 )
 from lfpt.plots.time_axis import dress_time, plain_positions, positions, shade_events
-from lfpt.posterior.intervals import ESTIMATES
 from lfpt.posterior.requests import wanted_subjects, wanted_times
-
-if TYPE_CHECKING:
-    from lfpt.results import Fit
 
 TITLES = {"population": "Population", "typical": "Typical subject", "new_subject": "A new subject"}
 # Past this many points, the observed shares of an ordinal response hide its curves.
@@ -49,7 +48,9 @@ class Drawing(NamedTuple):
     title: str
 
     @classmethod
-    def of(cls, fit: "Fit", kind: str, times: Any, subject_lines: bool = False, **options: Any) -> "Drawing":
+    def of(
+        cls, fit: Answers, kind: Kind, times: Any, subject_lines: bool = False, **options: Any
+    ) -> "Drawing":
         panel, table = fit.panel, fit.curves(kind, times=times, **options)
         x = positions(panel, wanted_times(panel, times).values)
 
@@ -112,8 +113,8 @@ class Drawing(NamedTuple):
 
 
 def curves(
-    fit: "Fit",
-    kind: str = "population",
+    fit: Answers,
+    kind: Kind = "population",
     *,
     level: Any = None,
     times: Any = None,
@@ -121,7 +122,7 @@ def curves(
     at: Mapping[str, Any] | None = None,
     subject_lines: bool = False,
     prob: float = 0.95,
-    band: str = "pointwise",
+    band: Band = "pointwise",
     events: Any = None,
     ax: Axes | None = None,
 ) -> Axes:
@@ -144,7 +145,7 @@ def curves(
 
 
 def subject(
-    fit: "Fit",
+    fit: Answers,
     subject: Any,
     *,
     level: Any = None,
@@ -171,15 +172,15 @@ def subject(
 
 
 def panels(
-    fit: "Fit",
-    kind: str = "population",
+    fit: Answers,
+    kind: Kind = "population",
     *,
     times: Any = None,
     subjects: Any = None,
     at: Mapping[str, Any] | None = None,
     subject_lines: bool = False,
     prob: float = 0.95,
-    band: str = "pointwise",
+    band: Band = "pointwise",
     events: Any = None,
     ax: Any = None,
 ) -> np.ndarray:
@@ -201,8 +202,8 @@ def panels(
 
 
 def stacked(
-    fit: "Fit",
-    kind: str = "population",
+    fit: Answers,
+    kind: Kind = "population",
     *,
     times: Any = None,
     subjects: Any = None,
@@ -229,4 +230,4 @@ def stacked(
 def _levels(panel: Panel, level: Any) -> list[int]:
     if level is not None:
         return [place_of("level", level, panel.levels)]
-    return list(range(len(panel.levels))) if panel.is_ordinal else [1]
+    return panel.shown

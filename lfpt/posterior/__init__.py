@@ -1,1 +1,1 @@
-"""Draws to answers: diagnostics, curves, ArviZ data and the saved file."""
+"""Draws to logits and probabilities at any row."""

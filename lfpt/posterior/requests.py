@@ -4,12 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float, Int
 
+from lfpt._util.messages import DataError, listing
 from lfpt.data.grid import nearest_point
-from lfpt.data.messages import DataError, listing
 from lfpt.data.panel import Panel
-from lfpt.data.subjects import find_subjects
-from lfpt.data.times import MILLISECONDS_PER_DAY
+from lfpt.data.parsing.subjects import find_subjects
+from lfpt.data.parsing.times import MILLISECONDS_PER_DAY
 
 # A time is a grid time if it is within this share of the window of one or, for dates, within a millisecond.
 SAME_TIME = 1e-9
@@ -18,9 +19,9 @@ SAME_TIME = 1e-9
 class Times(NamedTuple):
     """Times as numbers; those that are off the grid; and each one's place in the grid followed by those."""
 
-    values: np.ndarray
-    new: np.ndarray
-    place: np.ndarray
+    values: Float[np.ndarray, " time"]
+    new: Float[np.ndarray, " new"]
+    place: Int[np.ndarray, " time"]
 
     @classmethod
     def at(cls, panel: Panel, numbers: np.ndarray) -> "Times":
@@ -40,7 +41,7 @@ def wanted_times(panel: Panel, times: Any) -> Times:
     return Times.at(panel, np.unique(panel.clock.numbers(times, "times=")))
 
 
-def wanted_subjects(panel: Panel, kind: str, subjects: Any) -> np.ndarray | None:
+def wanted_subjects(panel: Panel, kind: str, subjects: Any) -> Int[np.ndarray, " subject"] | None:
     """The positions of the subjects in the option `subjects=`, or None for a kind that has none."""
     if kind != "subjects":
         if subjects is not None:

@@ -4,7 +4,7 @@ import codecs
 import re
 from pathlib import Path
 
-from lfpt.data.messages import DataError
+from lfpt._util.messages import DataError
 
 # UTF-32 comes first: its little-endian mark begins with UTF-16's.
 BYTE_ORDER_MARKS = {

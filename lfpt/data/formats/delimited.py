@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from itertools import islice
 from pathlib import Path
 
+from lfpt._util.messages import DataError
 from lfpt.data.formats.decoding import decode
 from lfpt.data.formats.sheets import HEADER_SEARCH_ROWS, empty_rows_note, header_score, table_of
 from lfpt.data.formats.source import Dialect, Table
-from lfpt.data.messages import DataError
 
 SEPARATORS = ",;\t| "
 

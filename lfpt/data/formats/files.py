@@ -8,14 +8,14 @@ from typing import Any
 
 import pandas as pd
 
+from lfpt._util.memory import require_memory
+from lfpt._util.messages import DataError, one_of
 from lfpt.data.formats import r_data, statistical
 from lfpt.data.formats.decoding import check_encoding
 from lfpt.data.formats.delimited import read_delimited
 from lfpt.data.formats.excel import read_workbook
 from lfpt.data.formats.frames import read_frame
 from lfpt.data.formats.source import Dialect, Table, library, parsing
-from lfpt.data.memory import require_memory
-from lfpt.data.messages import DataError, one_of
 
 SIGNATURES = {
     b"PK\x03\x04": "workbook",

@@ -6,8 +6,8 @@ import narwhals as nw
 import numpy as np
 import pandas as pd
 
+from lfpt._util.messages import DataError
 from lfpt.data.formats.source import Table
-from lfpt.data.messages import DataError
 
 
 def read_frame(data: Any) -> Table:

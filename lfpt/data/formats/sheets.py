@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
+from lfpt._util.messages import DataError, count, listing
 from lfpt.data.cells import folded
 from lfpt.data.formats.source import Table
-from lfpt.data.messages import DataError, count, listing
 
 HEADER_SEARCH_ROWS = 50
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import pandas as pd
 
+from lfpt._util.messages import DataError, listing
 from lfpt.data.cells import folded
-from lfpt.data.messages import DataError, listing
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""Errors and messages, safe writing, linear algebra and quadrature."""

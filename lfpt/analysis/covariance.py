@@ -1,0 +1,102 @@
+"""How a subject's logits vary together: the kernel, its practical range, `Sigma` and its components."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from lfpt._util.messages import DataError, whole_number
+from lfpt.analysis.intervals import pointwise, tidy, time_weights
+from lfpt.data.parsing.times import Clock
+from lfpt.models.kernel_choice import Absent
+from lfpt.posterior.draws import Posterior
+from lfpt.posterior.latent_curves import covariance_draws
+from lfpt.posterior.requests import Times
+
+USUAL_LAGS = 101
+# A matrix is drawn for fewer samples if all would have more cells than this, but for no fewer than these.
+MOST_CELLS = 20_000_000
+FEWEST_SAMPLES = 500
+
+
+def kernel_table(posterior: Posterior, lags: Any, prob: float) -> pd.DataFrame:
+    """`Psi` at each lag about the window's middle."""
+    panel, hyper = posterior.panel, posterior.hyper
+    at = np.linspace(0, panel.window, USUAL_LAGS) if lags is None else _lag_numbers(posterior, lags)
+    first, second = (panel.time.min() + (panel.window + sign * at) / 2 for sign in (-1, 1))
+    with jax.enable_x64(True):
+        by_draw = jax.vmap(jax.vmap(partial(posterior.kernel._at, jnp.asarray(first), jnp.asarray(second))))
+        correlation = np.asarray(by_draw({name: jnp.asarray(x) for name, x in hyper.items()}))
+    draws = hyper["sigma2"][..., None] * correlation
+    return tidy(pointwise(draws.swapaxes(0, 1), prob), posterior.process_labels | {"lag": at})
+
+
+def range_draws(posterior: Posterior) -> Float[np.ndarray, "process sample"] | None:
+    """The kernel's practical range, if that can be had."""
+    kernel = posterior.kernel
+    return None if isinstance(kernel, Absent) else kernel._range(posterior.hyper, posterior.panel)
+
+
+def range_table(posterior: Posterior, prob: float) -> pd.DataFrame:
+    """The practical range of each process."""
+    if (draws := posterior.kernel._range(posterior.hyper, posterior.panel)) is None:
+        owner = posterior.model.covariance.summary(posterior.panel) or f"{posterior.model.name} model"
+        raise DataError(f"The {owner} has no practical range: its correlation does not fade with the lag.")
+    return tidy(pointwise(draws.T, prob), posterior.process_labels)
+
+
+def sigma_table(posterior: Posterior, times: Times, prob: float, as_correlation: bool) -> pd.DataFrame:
+    """`Sigma`, or its correlations, at each pair of times."""
+    sigma = _sigma_draws(posterior, times)
+    if as_correlation:
+        sd = np.sqrt(sigma.diagonal(0, -2, -1))
+        sigma /= sd[..., None] * sd[..., None, :]
+        np.clip(sigma, -1, 1, out=sigma)
+    labels = posterior.panel.clock.labels(times.values)
+    estimates = np.stack([pointwise(stage, prob) for stage in sigma])
+    return tidy(estimates, posterior.process_labels | {"time1": labels, "time2": labels})
+
+
+def component_table(posterior: Posterior, count: Any, times: Times, prob: float) -> pd.DataFrame:
+    """The leading eigenfunctions of `Sigma`, each times the standard deviation of its scores.
+
+    Each time is weighted by the stretch around it, so that a crowd of times counts no more than a lone one.
+    A draw's signs follow the components of the mean of `Sigma`, whose largest values are positive.
+    """
+    count = min(whole_number("count", count, 1), len(times.values))
+    root = np.sqrt(time_weights(times.values))
+    curves, shares = [], []
+    for sigma in _sigma_draws(posterior, times):
+        sigma *= root[:, None] * root
+        reference = np.linalg.eigh(sigma.mean(axis=0))[1][:, ::-1].T[:count]
+        reference *= np.sign(reference[np.arange(count), np.abs(reference).argmax(axis=1)])[:, None]
+        variances, vectors = np.linalg.eigh(sigma)
+        variances, vectors = np.maximum(variances[:, ::-1], 0), vectors[..., ::-1].mT[:, :count]
+        sd = np.copysign(np.sqrt(variances[:, :count]), np.sum(vectors * reference, axis=-1))
+        curves.append(pointwise(sd[..., None] * vectors / root, prob))
+        shares.append(pointwise(variances[:, :count] / variances.sum(axis=1, keepdims=True), prob))
+    labels = {"component": np.arange(1, count + 1), "time": posterior.panel.clock.labels(times.values)}
+    table = tidy(np.stack(curves), posterior.process_labels | labels)
+    table[["share", "share_lower", "share_upper"]] = np.repeat(np.concatenate(shares), len(root), axis=0)
+    return table
+
+
+def length_of_time(clock: Clock, value: Any, name: str) -> np.ndarray:
+    """Lengths of time as numbers. Where times are dates or durations, durations will do as well as days."""
+    return Clock("number" if clock.kind == "number" else "duration").numbers(value, name)
+
+
+def _lag_numbers(posterior: Posterior, lags: Any) -> np.ndarray:
+    numbers = np.unique(length_of_time(posterior.panel.clock, lags, "lags="))
+    if numbers[0] < 0:
+        raise DataError(f"lags= must be 0 or more; got {numbers[0]:g}.")
+    return numbers
+
+
+def _sigma_draws(posterior: Posterior, times: Times) -> Float[np.ndarray, "process sample time time"]:
+    cells = posterior.family.n_processes * len(times.values) ** 2
+    return covariance_draws(posterior, times, posterior.samples(max(FEWEST_SAMPLES, MOST_CELLS // cells)))[1]

@@ -1,0 +1,100 @@
+"""Each level's probability for rows of (subject, time)."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lfpt.analysis.forecasts import forecast
+from lfpt.analysis.intervals import Estimates, mean_and_interval, pointwise, tail_quantiles
+from lfpt.data.rows import Rows, read_history, read_rows
+from lfpt.posterior import latent_curves
+from lfpt.posterior.draws import Posterior
+from lfpt.posterior.predictor import DRAWN_CELLS, Predictor
+from lfpt.posterior.requests import Times
+
+# So many new times are drawn together. More are drawn apart, in groups, which is as exact for each row.
+NEW_TIMES, MARGINALS = 64, 512
+# Those take fewer draws, but no fewer than these, if all would need more entries of Psi than this.
+FEWEST_SAMPLES, MOST_ENTRIES = 1_000, 500_000_000
+
+
+def predict(posterior: Posterior, data: Any, history: Any, prob: float | None, method: str) -> pd.DataFrame:
+    """A column for each level and, given `prob`, the ends of their intervals."""
+    panel = posterior.panel
+    latent_curves.check_method(posterior, method)
+    tail_quantiles(0.5 if prob is None else prob)
+    past = None if history is None else read_history(panel, history)
+    rows = read_rows(panel, data, past.starts if past else None)
+    result, left = np.empty((len(rows.time), len(panel.levels), 3)), np.ones(len(rows.time), bool)
+    for at, estimates in forecast(posterior, rows, past.rows, past.level, prob) if past else ():
+        result[at], left[at] = estimates, False
+    result[left] = row_estimates(posterior, rows.take(np.flatnonzero(left)), prob, method)
+
+    index = data.index if isinstance(data, pd.DataFrame) else None
+    table = pd.DataFrame(result[..., 0], index, pd.Index(panel.levels))
+    if prob is None:
+        return table
+    names = [f"{level} {end}" for level in panel.levels for end in ("lower", "upper")]
+    return pd.concat([table, pd.DataFrame(result[..., 1:].reshape(len(table), -1), index, names)], axis=1)
+
+
+def row_estimates(
+    posterior: Posterior, rows: Rows, prob: float | None = None, method: str = "exact"
+) -> Estimates:
+    """By row and level: the mean and, given `prob`, the ends of the interval."""
+    panel, times = posterior.panel, Times.at(posterior.panel, rows.time)
+    block = np.maximum(times.place - len(panel.grid), -1) // NEW_TIMES
+    result = np.empty((len(block), len(panel.levels), 3))
+    # Joint draws cost the cube of the rank that the new times add to Sigma.
+    if are_apart := posterior.model.covariance.rank(len(times.new)) > NEW_TIMES:
+        result[block >= 0] = _by_marginals(posterior, rows.take(np.flatnonzero(block >= 0)), prob)
+    for number in [-1] if are_apart else np.unique(block):
+        if len(seen := np.flatnonzero((block == number) & (rows.subject >= 0))):
+            predictor, time = _predictor(posterior, rows.time[seen], method)
+            for at, logits in predictor.of_subjects(rows.subject[seen], rows.x[seen], time):
+                draws = logits.probabilities()
+                result[seen[at]] = draws.mean(axis=0)[..., None] if prob is None else pointwise(draws, prob)
+        if len(unseen := np.flatnonzero((block == number) & (rows.subject < 0))):
+            result[unseen] = _for_strangers(posterior, rows.take(unseen), prob, method)
+    return result
+
+
+def _by_marginals(posterior: Posterior, rows: Rows, prob: float | None) -> Estimates:
+    """For rows that are all off the grid."""
+    panel, order = posterior.panel, np.argsort(rows.time)
+    rank = np.unique(rows.time[order], return_inverse=True)[1]
+    entries = posterior.family.n_processes * (rank[-1] + 1) * len(panel.grid)
+    posterior, result = (
+        posterior.thinned(max(FEWEST_SAMPLES, MOST_ENTRIES // entries)),
+        np.empty((len(order), len(panel.levels), 3)),
+    )
+    white = posterior.generator("margin's curve").standard_normal((*posterior.hyper["mu0"].shape, 1))
+    for group in np.split(order, np.flatnonzero(np.diff(rank // MARGINALS)) + 1):
+        for part in np.array_split(group, min(len(group), 1 + 2 * len(group) * white.size // DRAWN_CELLS)):
+            predictor, time = _predictor(posterior, rows.time[part])
+            mean, variance = latent_curves.marginals(posterior, predictor.times.new, time, rows.subject[part])
+            for at in predictor.chunks(np.arange(len(part))):
+                logits = predictor.logits(mean[..., at], variance[..., at], rows.x[part[at]], time[at])
+                result[part[at]] = mean_and_interval(logits, logits.drawn(white), prob)
+    return result
+
+
+def _for_strangers(posterior: Posterior, rows: Rows, prob: float | None, method: str) -> Estimates:
+    """The population's mean, which is a new subject's with less noise, and a new subject's interval."""
+    cells, cell = np.unique(np.column_stack([rows.time, rows.x]), axis=0, return_inverse=True)
+    predictor, time = _predictor(posterior, cells[:, 0], method)
+    result = np.empty((len(cells), len(posterior.panel.levels), 3))
+    for at in predictor.chunks(np.arange(len(cells))):
+        logits = predictor.of_anyone("population", cells[at, 1:], time[at])
+        one = logits if prob is None else predictor.of_anyone("new_subject", cells[at, 1:], time[at])
+        result[at] = mean_and_interval(logits, one, prob)
+    return result[cell.ravel()]
+
+
+def _predictor(
+    posterior: Posterior, numbers: np.ndarray, method: str = "exact"
+) -> tuple[Predictor, np.ndarray]:
+    """One for the distinct times, and each time's position among those."""
+    values, time = np.unique(numbers, return_inverse=True)
+    return Predictor(posterior, Times.at(posterior.panel, values), method), time

@@ -1,0 +1,73 @@
+"""How well a fit predicts its own responses. A response counts as its position among the levels."""
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from lfpt._util.arviz_versions import leave_one_out
+from lfpt.posterior.conditioning import Observations, Population
+from lfpt.posterior.draws import Posterior
+from lfpt.posterior.predictive import CHUNK_CELLS, log_likelihood, row_probabilities
+
+# Subjects are left out by this many draws, and by fewer where the grid is large, but for no fewer than these.
+MOST_SAMPLES, FEWEST_SAMPLES = 1_000, 500
+SAMPLES_BY_POINTS = 40_000
+
+
+def row_scores(posterior: Posterior) -> pd.DataFrame:
+    """Each row's part of Gelfand and Ghosh's `G` and `P`, and its ranked probability score.
+
+    These are exact given the draws: no responses are simulated.
+    """
+    level, position = posterior.panel.level, np.arange(len(posterior.panel.levels))
+    total = sum(chunk.sum(axis=0) for _, chunk in row_probabilities(posterior, np.arange(len(level))))
+    predictive = np.divide(total, np.prod(posterior.shape))
+    mean = predictive @ position
+    return pd.DataFrame(
+        {
+            "G": (level - mean) ** 2,
+            "P": np.sum(predictive * (position - mean[:, None]) ** 2, axis=1),
+            "CRPS": np.sum((predictive.cumsum(axis=1) - (level[:, None] <= position))[:, :-1] ** 2, axis=1),
+        }
+    )
+
+
+def totals(rows: pd.DataFrame) -> dict[str, float]:
+    """`G` and `P` are sums over the rows, and `CRPS` is a mean."""
+    return {"G": float(rows["G"].sum()), "P": float(rows["P"].sum()), "CRPS": float(rows["CRPS"].mean())}
+
+
+def row_loo(posterior: Posterior) -> pd.DataFrame:
+    """Each row's log probability were it left out, by Pareto-smoothed importance sampling, and its k."""
+    rows = np.arange(len(posterior.panel.level))
+    groups = np.array_split(rows, 1 + len(rows) * np.prod(posterior.shape) // (4 * CHUNK_CELLS))
+    parts = [leave_one_out(log_likelihood(posterior, group)) for group in groups]
+    return pd.DataFrame(np.concatenate(parts), columns=["elpd", "pareto_k"])
+
+
+def subject_log_likelihood(posterior: Posterior) -> Float[np.ndarray, "process sample subject"]:
+    """The log probability of all of each answering subject's responses, with their curve integrated out."""
+    panel = posterior.panel
+    population, known = Population.on_grid(posterior), dict[bytes, np.ndarray]()
+    columns = []
+    for own in np.split(np.arange(len(panel.level)), np.flatnonzero(np.diff(panel.subject)) + 1):
+        seen = Observations(panel.point[own], panel.level[own], panel.x[own])
+        # In a short trial many subjects have the same responses.
+        if (key := np.column_stack(seen).tobytes()) not in known:
+            known[key] = population.log_probability(seen)
+        columns.append(known[key])
+    return np.stack(columns, axis=-1)
+
+
+def subject_loo(posterior: Posterior) -> pd.DataFrame:
+    """Like `row_loo`, for each subject who answered. Separate stages, being independent, go apart."""
+    size = np.clip(SAMPLES_BY_POINTS // len(posterior.panel.grid), FEWEST_SAMPLES, MOST_SAMPLES)
+    values = subject_log_likelihood(posterior.thinned(int(size)))
+    elpd, shape = np.zeros((2, values.shape[2]))
+    shape -= np.inf
+    for stage in values:
+        reached = np.flatnonzero(stage.any(axis=0))
+        found = leave_one_out(stage[None][..., reached]) if len(reached) else np.empty((0, 2))
+        elpd[reached] += found[:, 0]
+        shape[reached] = np.maximum(shape[reached], found[:, 1])
+    return pd.DataFrame({"elpd": elpd, "pareto_k": shape})

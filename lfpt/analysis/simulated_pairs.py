@@ -1,0 +1,52 @@
+"""The population's tables for pairs of times, where terms or shared stages leave no closed form.
+
+Each draw gets a quasi-random sample of subjects, whose probabilities are multiplied and averaged.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from jaxtyping import Float
+from scipy.special import ndtri
+from scipy.stats import qmc
+
+from lfpt.posterior.draws import Posterior
+from lfpt.posterior.latent_curves import covariance_draws
+from lfpt.posterior.predictor import Places, Predictor
+from lfpt.posterior.profiles import profiles
+from lfpt.posterior.requests import Times
+
+SUBJECTS = 1_024
+SAMPLES = 500
+
+
+def needs_simulation(posterior: Posterior) -> bool:
+    """Whether the stages' logits are other than independent normals over the population."""
+    return posterior.family.stages_per_process > 1 or not all(x.is_trend for x in posterior.model.terms)
+
+
+def simulated_tables(
+    posterior: Posterior, times: Times, first: Places, second: Places
+) -> Iterator[Float[np.ndarray, "pair level level"]]:
+    """Each draw's chances. The pairs are positions among the times."""
+    posterior, size, n_levels = posterior.thinned(SAMPLES), len(times.values), len(posterior.panel.levels)
+    generator, predictor = posterior.generator("simulated pairs"), Predictor(posterior, times)
+    x, (mu, sigma) = (
+        profiles(posterior.panel, times.values),
+        covariance_draws(posterior, times, posterior.samples()),
+    )
+    # The first coordinate picks a subject's covariates. The next ones go to the largest components.
+    points = qmc.Sobol(1 + len(mu) * size, seed=generator).random(SUBJECTS)
+    (starts, start), time = np.unique(first, return_inverse=True), np.tile(np.arange(size), SUBJECTS)
+    for sample in posterior.samples():
+        uniforms = np.clip((points + generator.random(points.shape[1])) % 1, 1e-12, 1 - 1e-12)
+        variances, vectors = np.linalg.eigh(sigma[:, sample])
+        factor = (vectors * np.sqrt(np.maximum(variances, 0))[:, None])[..., ::-1]
+        white = ndtri(uniforms[:, 1:]).reshape(SUBJECTS, size, len(mu)).transpose(2, 0, 1)
+        curves = (mu[:, sample, None] + white @ factor.mT).reshape(len(mu), 1, -1)
+        own = x[(uniforms[:, 0] * len(x)).astype(int)].reshape(len(time), x.shape[-1])
+        chances = (
+            predictor.logits(curves, None, own, time, [sample]).probabilities().reshape(SUBJECTS, size, -1)
+        )
+        products = chances[:, starts].reshape(SUBJECTS, -1).T @ chances.reshape(SUBJECTS, -1) / SUBJECTS
+        yield products.reshape(len(starts), n_levels, size, n_levels)[start, :, second]

@@ -1,0 +1,1 @@
+"""`fit`, `Fit`, and whatever takes several fits."""

@@ -1,0 +1,180 @@
+"""`fit` and `load`."""
+
+import inspect
+import os
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from lfpt._util.messages import DataError, listing
+from lfpt.analysis import verdict
+from lfpt.api.results import Fit
+from lfpt.api.running import RunOptions, keeping_draws, sample
+from lfpt.data.panel import Panel
+from lfpt.data.reading import read
+from lfpt.inference.samplers import SamplerName
+from lfpt.io.saved_file import read_posterior
+from lfpt.models.functions import NAMES
+from lfpt.models.kernels import Kernel
+from lfpt.models.model import Model, ModelName, Stages, Trend, build_model
+from lfpt.models.priors import Priors, chosen_priors
+from lfpt.models.specification import Specification, specify
+from lfpt.posterior.draws import Posterior
+
+
+def fit(
+    data: Any,
+    *,
+    subject: str = "subject",
+    time: str = "time",
+    response: str = "response",
+    levels: Sequence[Any] | None = None,
+    missing: Any = None,
+    trials: str | None = None,
+    covariates: str | Sequence[str] | None = None,
+    varying: str | Sequence[str] | None = None,
+    stages: Stages = "separate",
+    trend: Trend = "constant",
+    model: ModelName | Callable[..., None] = "nonparametric",
+    knots: int | None = None,
+    kernel: Kernel | str | None = None,
+    priors: Priors | None = None,
+    grid: int | Sequence[Any] | None = None,
+    wide: str | Sequence[Any] | None = None,
+    visits: Mapping[Any, Any] | Sequence[Any] | None = None,
+    origin: str | None = None,
+    date_order: str | None = None,
+    zone: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    sampler: SamplerName = "auto",
+    chains: int = 4,
+    warmup: int | None = None,
+    draws: int | None = None,
+    seed: int = 0,
+    progress: bool = True,
+    checkpoint: str | os.PathLike[str] | None = None,
+    devices: Sequence[Any] | None = None,
+    shards: int = 1,
+) -> Fit:
+    """Fit a binary or an ordinal response over time.
+
+    Args:
+        data: A file's path, a pandas or polars frame, an array of subjects by times, or a `Panel`.
+        subject, time, response, levels, missing, trials, grid: As for `lfpt.read`.
+        wide, visits, origin, date_order, zone, encoding, decimal, sheet: As for `lfpt.read`.
+        covariates: A formula such as "age + sex", whose effects are constant in time.
+        varying: A formula such as "treatment", whose effects are curves in time.
+        stages: For an ordinal response, "separate" fits each stage alone, as the paper does, and "shared"
+            gives each subject one curve for all stages, which suits few responses for each subject.
+        trend: What the mean curve is shrunk towards, and returns to far from the data: a "constant",
+            a "linear" trend or a "spline".
+        model: "nonparametric", or one to compare it with: "constant_mean", "parametric_covariance"
+            or "glmm". The function of that name in `lfpt.models` will do too.
+        knots: For "glmm", the spline's inner knots, evenly spaced. 9 by default.
+        kernel: From `lfpt.kernels`, or as text such as "Matern32 + Periodic(7)". `Matern52()` by default.
+        priors: An `lfpt.Priors`. Those left out are wide, and free of the time unit.
+        sampler: "gibbs", "hybrid", "nuts", "paper", or "auto", which goes by the model and the data's shape.
+        chains: How many chains to run, from dispersed starts.
+        warmup: Iterations of each chain that are discarded, while proposals adapt.
+        draws: Iterations of each chain after those. None goes on until converged, up to the sampler's cap:
+            100,000 for "gibbs", 50,000 for "hybrid", 40,000 for "paper" and 5,000 for "nuts". Long runs are
+            stored thinned.
+        seed: The same seed gives the same draws.
+        progress: Whether to show a progress bar.
+        checkpoint: A folder in which the run is saved as it goes. The same call then resumes from there,
+            and gives the draws of an unbroken run.
+        devices: The JAX devices over which chains and stages are spread. By default, all of this process's.
+            `jax.devices()` adds those of the other processes of `jax.distributed`.
+        shards: How many devices share each chain's subjects, for a study too large for one.
+
+    Ctrl-C after warm-up returns the fit so far, with a warning. `Fit.extend` goes on from it.
+
+    Raises:
+        DataError: If the data or an option cannot be used as given, or the memory would not suffice.
+        SamplingError: If a chain reaches a value that is not finite.
+
+    Warns:
+        ConvergenceWarning: If the chains have not converged. The fit is returned all the same.
+    """
+    options = {name: x for name, x in locals().items() if name not in ("data", "checkpoint")}
+    modelling, settings = split_options("fit", options)
+    spec, how = prepare(data, **modelling), RunOptions(**settings)
+    return finished(keeping_draws(lambda: sample(spec, how, checkpoint=checkpoint)))
+
+
+def load(path: str | os.PathLike[str], *, kernel: Kernel | None = None) -> Fit:
+    """Open a file that `Fit.save` or `lfpt fit` wrote, with this or any earlier release.
+
+    Args:
+        kernel: The fit's kernel, if you wrote it: a file holds no code. Without it you get the answers
+            that need only the stored draws, such as the population's curve on the grid.
+
+    Raises:
+        DataError: If the file is missing, damaged, not a fit, or from a later release.
+
+    Warns:
+        ConvergenceWarning: If the saved chains had not converged.
+    """
+    result = Fit(read_posterior(Path(path).expanduser(), kernel))
+    result._warn_if_lagging(stacklevel=3)
+    return result
+
+
+def prepare(
+    data: Any,
+    *,
+    stages: Any = "separate",
+    trend: Any = "constant",
+    model: Any = "nonparametric",
+    knots: Any = None,
+    kernel: Any = None,
+    priors: Any = None,
+    **reading: Any,
+) -> Specification:
+    """Read the data and settle the model, from the options of `fit`."""
+    panel, name = _panel(data, reading), NAMES.get(model, model) if inspect.isfunction(model) else model
+    built = build_model(panel, name, knots=knots, stages=stages, trend=trend, kernel=kernel)
+    return with_priors(panel, built, priors)
+
+
+def with_priors(panel: Panel, model: Model, priors: Any) -> Specification:
+    """`specify`, with a warning of any prior that is not used."""
+    spec = specify(panel, model, priors)
+    if unused := [name for name in chosen_priors(priors or Priors()) if name not in spec.priors]:
+        message = f"The {model.name} model has no use for a prior on {listing(unused)}."
+        warnings.warn(message, stacklevel=4)
+    return spec
+
+
+def split_options(caller: str, options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Options of `fit` that another function was given: those for `prepare`, and those for `RunOptions`."""
+    known = inspect.signature(fit).parameters.keys() - {"data", "checkpoint"}
+    if unknown := [name for name in options if name not in known]:
+        raise DataError(f"{caller} has no option {listing(unknown)}.")
+    settings = {field.name: options[field.name] for field in fields(RunOptions) if field.name in options}
+    return {name: x for name, x in options.items() if name not in settings}, settings
+
+
+def finished(posterior: Posterior) -> Fit:
+    """A new fit, with its warnings."""
+    for caution in verdict.cautions(posterior):
+        warnings.warn(caution, stacklevel=3)
+    result = Fit(posterior)
+    result._warn_if_lagging(stacklevel=4)
+    return result
+
+
+def _panel(data: Any, options: dict[str, Any]) -> Panel:
+    if not isinstance(data, Panel):
+        return read(data, **options)
+    usual = {role: (role, data.columns[role]) for role in ("subject", "time", "response")}
+    clashes = [
+        name for name, x in options.items() if (x not in usual[name] if name in usual else x is not None)
+    ]
+    if clashes:
+        raise DataError(f"A Panel has been read already. Give {listing(clashes)} to lfpt.read instead.")
+    return data

@@ -1,0 +1,87 @@
+"""`Fit`: a posterior's answers, with its figure, its report, its file and more of its draws."""
+
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from matplotlib.axes import Axes
+
+from lfpt import plots
+from lfpt._util.arviz_versions import container
+from lfpt.analysis import verdict
+from lfpt.analysis.answers import Answers
+from lfpt.analysis.curves import Kind
+from lfpt.analysis.intervals import Band
+from lfpt.api import running
+from lfpt.io.arviz_groups import derived_groups, stored_groups
+from lfpt.io.saved_file import write_posterior
+from lfpt.report.page import write_report
+
+
+class Fit(Answers):
+    """A fitted model, from `lfpt.fit` or `lfpt.load`. Print it to see whether to trust it."""
+
+    @cached_property
+    def idata(self) -> Any:
+        """The draws for ArviZ: an `InferenceData` under 0.23, an `xarray.DataTree` under 1.x.
+
+        `log_likelihood`, `prior` and the two predictive groups are computed when their values are first read.
+        """
+        return container(stored_groups(self._posterior) | derived_groups(self._posterior))
+
+    def plot(
+        self,
+        kind: Kind = "population",
+        *,
+        times: Any = None,
+        subjects: Any = None,
+        at: Mapping[str, Any] | None = None,
+        prob: float = 0.95,
+        band: Band = "pointwise",
+        events: Any = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw `curves` on `ax`, or on a new figure, and return the axes. See `lfpt.plots.curves`."""
+        return plots.curves(
+            self, kind, times=times, subjects=subjects, at=at, prob=prob, band=band, events=events, ax=ax
+        )
+
+    def report(self, path: str | os.PathLike[str], *, events: Any = None) -> None:
+        """Write one self-contained HTML page, in plain words. It replaces any file of that name."""
+        write_report(self, Path(path).expanduser(), events)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one netCDF file, which `lfpt.load` and ArviZ open. It replaces any file of that name."""
+        write_posterior(self._posterior, Path(path).expanduser())
+
+    def extend(
+        self,
+        draws: int | None = None,
+        *,
+        progress: bool = True,
+        checkpoint: str | os.PathLike[str] | None = None,
+        devices: Sequence[Any] | None = None,
+        shards: int = 1,
+    ) -> "Fit":
+        """Draw more, in place, and return this fit. It works after `lfpt.load` and after Ctrl-C too.
+
+        Args:
+            draws: Further iterations of each chain. None goes on until converged, and first doubles a run
+                that has converged already.
+            progress, checkpoint, devices, shards: As for `lfpt.fit`.
+        """
+        options = {"progress": progress, "devices": devices, "shards": shards}
+        posterior = running.keeping_draws(
+            lambda: running.extended(self._posterior, draws, checkpoint, **options)
+        )
+        vars(self).clear()  # Of what was computed from the earlier draws.
+        self._posterior = posterior
+        self._warn_if_lagging(stacklevel=3)
+        return self
+
+    def _warn_if_lagging(self, stacklevel: int) -> None:
+        if message := verdict.lag_message(self._posterior, self._diagnostics):
+            warnings.warn(message, running.ConvergenceWarning, stacklevel=stacklevel)

@@ -1,0 +1,269 @@
+"""From a specification to a posterior: a new run of the chains, or more of an earlier one."""
+
+import os
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, fields, replace
+from functools import partial
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from lfpt._util.messages import DataError, count, whole_number
+from lfpt.analysis import diagnostics, resolution
+from lfpt.data.panel import Panel
+from lfpt.inference.samplers import GIBBS, HYBRID, SAMPLERS, choose_sampler
+from lfpt.models.kernel_choice import Absent
+from lfpt.models.model_data import model_data
+from lfpt.models.specification import Specification
+from lfpt.posterior.draws import Posterior, Settings
+from lfpt.runtime import hardware
+from lfpt.runtime.blocks import Chains
+from lfpt.runtime.checkpoint import OtherRunError, open_checkpoint, remove_checkpoint, saved_grid
+from lfpt.runtime.driver import run_chains
+from lfpt.runtime.footprint import draw_bytes, require_room
+from lfpt.runtime.identity import digest, identity_of
+from lfpt.runtime.interrupts import Interrupted
+from lfpt.runtime.store import Run
+
+# JAX takes a seed of 64 bits, and counts iterations in 32.
+LARGEST_SEED = 2**63 - 1
+MOST_ITERATIONS = 10**9
+MOST_CHAINS = 4_096
+LABELS = ("subjects", "levels", "times", "row")
+
+
+class ConvergenceWarning(UserWarning):
+    """The chains have not converged, so the fit's results are not to be trusted."""
+
+
+class Stopped(KeyboardInterrupt):
+    """Ctrl-C after warm-up, with the posterior of what had been drawn."""
+
+    def __init__(self, posterior: Posterior) -> None:
+        super().__init__()
+        self.posterior = posterior
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    """The options of `fit` that say how to run the chains."""
+
+    sampler: str = "auto"
+    chains: int = 4
+    warmup: int | None = None
+    draws: int | None = None
+    seed: int = 0
+    progress: bool = True
+    devices: Sequence[Any] | None = None
+    shards: int = 1
+
+    def __post_init__(self) -> None:
+        whole_number("seed", self.seed, 0, LARGEST_SEED)
+        whole_number("chains", self.chains, 1, MOST_CHAINS)
+        whole_number("shards", self.shards, 1)
+        for name, least in ("warmup", 0), ("draws", 1):
+            if getattr(self, name) is not None:
+                whole_number(name, getattr(self, name), least, MOST_ITERATIONS)
+
+    def for_executor(self, executor: Any) -> "RunOptions":
+        """The same for a worker, if there is an executor. Its bar would be out of sight."""
+        if executor is not None and self.devices is not None:
+            raise DataError("Each worker of an executor uses its own devices. Leave devices= out.")
+        return self if executor is None else replace(self, progress=False)
+
+
+class _TooCoarseError(Exception):
+    """A run's first draws call for a finer grid."""
+
+
+def sample(
+    spec: Specification, how: RunOptions, whole: Panel | None = None, *, checkpoint: Any = None
+) -> Posterior:
+    """Run the chains, on a finer grid each time that a free one proves too coarse.
+
+    Parts of the same data share their grids and compilations if given the `whole`.
+    """
+    folder, whole = _folder(checkpoint), whole or spec.panel
+    grids = _grids(replace(spec, panel=whole), saved_grid(folder) if folder else None)
+    specs = [replace(spec, panel=replace(spec.panel, grid=grid, has_free_grid=False)) for grid in grids]
+    for coarse, finer in pairwise(specs):
+        try:
+            return _run(coarse, how, whole, folder, review=partial(_review, finer=finer, how=how))
+        except _TooCoarseError:
+            if how.progress:
+                sizes = [len(each.panel.grid) for each in (coarse, finer)]
+                print(
+                    "A grid of {} points is too coarse for these data. Taking {}.".format(*sizes),
+                    file=sys.stderr,
+                )
+    return _run(specs[-1], how, whole, folder)
+
+
+def sample_over(spec: Specification, how: RunOptions, checkpoint: Path | None, overwrite: bool) -> Posterior:
+    """`sample`, which may `overwrite` the checkpoint of another run."""
+    try:
+        return sample(spec, how, checkpoint=checkpoint)
+    except OtherRunError:
+        if not (overwrite and checkpoint):
+            raise
+    remove_checkpoint(checkpoint)
+    return sample(spec, how, checkpoint=checkpoint)
+
+
+def part_of(checkpoint: Any, name: str) -> Path | None:
+    """The checkpoint of one of several runs, by its whole path: a worker has a working folder of its own."""
+    return (folder := _folder(checkpoint)) and folder.absolute() / name
+
+
+def is_run_of(posterior: Posterior, spec: Specification, how: RunOptions) -> bool:
+    """Whether a posterior has the data, the model and the settings that `sample` was to be given."""
+    if spec.panel.has_free_grid:
+        spec = replace(
+            spec, panel=replace(spec.panel._regridded(len(posterior.panel.grid)), has_free_grid=False)
+        )
+    saved = run_options_of(posterior)
+    return (
+        identity_of(posterior) == identity_of(spec)
+        and all(list(getattr(posterior.panel, name)) == list(getattr(spec.panel, name)) for name in LABELS)
+        and (how.chains, how.draws, how.seed) == (saved.chains, saved.draws, saved.seed)
+        and how.sampler in ("auto", posterior.settings.sampler)
+        and saved.warmup
+        == (SAMPLERS[posterior.settings.sampler].warmup if how.warmup is None else how.warmup)
+    )
+
+
+def _folder(checkpoint: Any) -> Path | None:
+    if not isinstance(checkpoint, str | os.PathLike | None) or checkpoint == "":
+        raise DataError(f"checkpoint= must be the path of a folder; got {checkpoint!r}.")
+    return None if checkpoint is None else Path(checkpoint).expanduser()
+
+
+def _grids(spec: Specification, saved: str | None) -> list[np.ndarray]:
+    """The grids to try in turn, from the one whose digest a checkpoint has. That may be the panel's own."""
+    if not spec.panel.has_free_grid:
+        return [spec.panel.grid]
+    grids = [spec.panel._regridded(size).grid for size in resolution.grid_sizes(spec)]
+    for place, grid in enumerate([*grids, spec.panel.grid]):
+        if digest(grid) == saved:
+            return grids[place:] or [grid]
+    return grids
+
+
+def _review(posterior: Posterior, finer: Specification, how: RunOptions) -> None:
+    """A finer grid that the memory does not hold is not taken, and the fit then warns of its own."""
+    if resolution.is_coarse(posterior):
+        with suppress(DataError):
+            require_room(finer, how.chains, how.draws)
+            raise _TooCoarseError
+
+
+def _run(
+    spec: Specification,
+    how: RunOptions,
+    whole: Panel,
+    folder: Path | None,
+    *,
+    earlier: Run | None = None,
+    review: Callable[[Posterior], None] | None = None,
+) -> Posterior:
+    chains, draws, seed = int(how.chains), None if how.draws is None else int(how.draws), int(how.seed)
+    require_room(spec, chains, draws, earlier)
+    data, method = model_data(spec), choose_sampler(how.sampler, spec, how.shards)
+    warmup = method.warmup if how.warmup is None else int(how.warmup)
+    mesh = hardware.choose_mesh(
+        how.devices, how.shards, chains * (spec.family.n_processes if method.is_sweep else 1)
+    )
+    identity = identity_of(spec) | {"chains": chains, "warmup": warmup, "draws": draws, "seed": seed}
+    identity |= {"sampler": method.name, "start": earlier and earlier.iterations}
+    hardware.require_agreement(mesh, identity | {"shards": int(how.shards)})
+
+    def posterior_of(run: Run, until_converged: bool = False) -> Posterior:
+        settings = Settings(
+            sampler=method.name,
+            seed=seed,
+            warmup=warmup,
+            iterations=run.iterations,
+            thinning=run.thinning,
+            seconds=run.seconds,
+            until_converged=until_converged,
+        )
+        kept, statistics = (
+            {k: run.values[k] for k in names} for names in (spec.quantities, method.statistics)
+        )
+        return Posterior(
+            **_fields(spec), settings=settings, draws=kept, statistics=statistics, snapshot=run.snapshot
+        )
+
+    layout = model_data(replace(spec, panel=replace(whole, grid=spec.panel.grid))).layout(how.shards)
+    is_leader = hardware.is_leader(mesh)
+    with jax.enable_x64(True), ExitStack() as stack:
+        opened = stack.enter_context(open_checkpoint(folder, identity, is_leader)) if folder else None
+        try:
+            run = run_chains(
+                Chains(method, data, chains, warmup, mesh, layout),
+                draws=draws,
+                seed=seed,
+                draw_bytes=draw_bytes(spec),
+                progress=how.progress and is_leader,
+                judge=partial(diagnostics.judge, spec=spec),
+                earlier=earlier,
+                checkpoint=opened,
+                review=review and (lambda run: review(posterior_of(run))),
+            )
+        except Interrupted as stop:
+            raise Stopped(posterior_of(stop.run)) from None
+        except _TooCoarseError:
+            if opened:
+                opened.discard()
+            raise
+    return posterior_of(run, until_converged=draws is None)
+
+
+def extended(posterior: Posterior, draws: Any, checkpoint: Any, **running: Any) -> Posterior:
+    """The posterior with so many more iterations or, given None, with enough more to converge."""
+    if isinstance(posterior.kernel, Absent):
+        raise DataError(
+            f"This fit's kernel, {posterior.kernel!r}, is your own. Give it to lfpt.load as kernel=."
+        )
+    settings = posterior.settings
+    total = None if draws is None else settings.iterations + whole_number("draws", draws, 1, MOST_ITERATIONS)
+    how = replace(run_options_of(posterior), sampler=settings.sampler, draws=total, **running)
+    values = posterior.draws | posterior.statistics
+    earlier = Run(values, settings.iterations, settings.thinning, settings.seconds, posterior.snapshot)
+    return _run(specification_of(posterior), how, posterior.panel, _folder(checkpoint), earlier=earlier)
+
+
+def keeping_draws(run: Callable[[], Posterior]) -> Posterior:
+    """What a run gives or, after Ctrl-C, what it had drawn."""
+    try:
+        return run()
+    except Stopped as stop:
+        done = count(stop.posterior.settings.iterations, "iteration")
+        warnings.warn(
+            f"Stopped by Ctrl-C. The fit holds the {done} made so far; extend() goes on.", stacklevel=3
+        )
+        return stop.posterior
+
+
+def specification_of(posterior: Posterior) -> Specification:
+    """A fit's data, model and priors, without its draws."""
+    return Specification(**_fields(posterior))
+
+
+def run_options_of(posterior: Posterior) -> RunOptions:
+    """The options that would run a fit's chains again."""
+    settings = posterior.settings
+    # Other priors may rule the sweeps out, which "auto" finds.
+    sampler = "auto" if settings.sampler in (GIBBS.name, HYBRID.name) else settings.sampler
+    draws = None if settings.until_converged else settings.iterations
+    return RunOptions(sampler, posterior.shape[0], settings.warmup, draws, settings.seed)
+
+
+def _fields(spec: Specification) -> dict[str, Any]:
+    return {field.name: getattr(spec, field.name) for field in fields(Specification)}

@@ -1,0 +1,109 @@
+"""Cross-validation: how well a model predicts responses that it was not given."""
+
+import os
+import warnings
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lfpt._util.messages import DataError, listing
+from lfpt.analysis import diagnostics
+from lfpt.analysis.held_out import SCORES, Validation
+from lfpt.analysis.prediction import row_estimates
+from lfpt.api import fitting, running
+from lfpt.api.results import Fit
+from lfpt.api.running import ConvergenceWarning, RunOptions
+from lfpt.data.folds import Fold, Scheme, make_folds
+from lfpt.data.panel import Panel
+from lfpt.data.rows import Rows
+from lfpt.data.table import load_columns
+from lfpt.models.specification import Specification
+from lfpt.runtime.executors import as_executor, results
+
+
+def cross_validate(
+    data: Any,
+    *,
+    by: Scheme = "observation",
+    folds: Any = 4,
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    **options: Any,
+) -> Validation:
+    """Refit without each fold, and score the predictions of its responses.
+
+    Args:
+        data: What `lfpt.fit` takes, or a `Fit`, whose model, priors and sampler's settings are then used.
+        by: "observation" holds out responses at random, so that subjects are known. "subject" holds out
+            whole subjects. "time" predicts each stretch of time from all that came before it.
+        folds: How many. Or else a column's name, or a label for each row of the data; or, by time, the
+            times at which the stretches start.
+        executor: Any `concurrent.futures` executor, or a Dask client. By default the folds run here, in turn.
+        checkpoint: A folder in which each fold's run is kept, so that the same call does not sample it again.
+        **options: As for `lfpt.fit`. With a `Fit`, only those from `sampler` on.
+    """
+    pool, (options, settings) = as_executor(executor), fitting.split_options("cross_validate", options)
+    if not isinstance(data, Fit):
+        spec, how = fitting.prepare(data, **options), RunOptions(**settings)
+    elif options:
+        raise DataError(f"cross_validate has no option {listing(options)} for a Fit.")
+    else:
+        spec = running.specification_of(data._posterior)
+        how = replace(running.run_options_of(data._posterior), **settings)
+    if isinstance(folds, str):
+        if isinstance(data, Fit | Panel):
+            raise DataError("folds= can name a column only of a file or a frame. Give the column itself.")
+        roles = {role: spec.panel.columns[role] for role in ("time", "response")} | {"folds": folds}
+        dialect = replace(spec.panel.dialect, sheet=options.get("sheet"))
+        folds = load_columns(data, roles, dialect=dialect, wide=options.get("wide")).roles["folds"]
+    parts = make_folds(spec.panel, by, folds, how.seed)
+    tasks = [
+        partial(
+            _predict_fold, spec, how.for_executor(pool), fold, running.part_of(checkpoint, f"fold-{place}")
+        )
+        for place, fold in enumerate(parts)
+    ]
+    result = _validation(spec.panel, parts, results(tasks, pool, how.progress))
+    if lagging := list(result.folds.index[~result.folds["converged"]].astype(str)):
+        message = f"The fit without fold {listing(lagging)} has not converged, so its scores are rough."
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    return result
+
+
+def _validation(panel: Panel, folds: list[Fold], found: list[tuple[np.ndarray, dict]]) -> Validation:
+    held = np.concatenate([np.flatnonzero(fold.held) for fold in folds])
+    parts, reports = zip(*found, strict=True)
+    probabilities, level = np.concatenate(parts), panel.level[held]
+    chosen = probabilities[np.arange(len(held)), level]
+    labels = pd.Index([fold.label for fold in folds], name="fold")
+    index = pd.Index(panel.row[held], name="row")
+    rows = {
+        "fold": labels.repeat([fold.held.sum() for fold in folds]),
+        "subject": panel.subjects[panel.subject[held]],
+        "time": panel.clock.labels(panel.time[held]),
+        "response": pd.Index(panel.levels)[level],
+        "log_score": np.log(np.maximum(chosen, np.finfo(float).tiny)),
+        "brier": (np.sum(probabilities**2, axis=1) - 2 * chosen + 1) / 2,
+    }
+    table, order = pd.DataFrame(rows, index), np.argsort(panel.row[held], kind="stable")
+    by_fold = pd.DataFrame(list(reports), labels).join(table.groupby("fold")[SCORES].mean())
+    chances = pd.DataFrame(probabilities, index, pd.Index(panel.levels))
+    return Validation(table.iloc[order], chances.iloc[order], by_fold, panel)
+
+
+def _predict_fold(
+    spec: Specification, how: RunOptions, fold: Fold, checkpoint: Any
+) -> tuple[np.ndarray, dict]:
+    """The held-out responses' probabilities, as `Fit.predict` would give them, and a row on the fit."""
+    panel = spec.panel
+    posterior = running.sample(
+        replace(spec, panel=panel._subset(fold.fitted)), how, panel, checkpoint=checkpoint
+    )
+    subject = np.where(np.isin(panel.subject, posterior.panel.subject), panel.subject, -1)
+    rows = Rows(subject, subject, panel.time, panel.x).take(np.flatnonzero(fold.held))
+    sizes = {"fitted": int(fold.fitted.sum()), "held": int(fold.held.sum())}
+    worst = diagnostics.extremes(diagnostics.diagnose(posterior.draws, posterior))
+    return row_estimates(posterior, rows)[..., 0], sizes | worst

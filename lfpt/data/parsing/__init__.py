@@ -1,0 +1,1 @@
+"""Cells to times, levels, ids and covariates."""

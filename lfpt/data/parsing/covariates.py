@@ -1,0 +1,119 @@
+"""Covariate columns as numbers or factors, and the values that a user gives for them later."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lfpt._util.messages import DataError, listing, locate
+from lfpt.data.cells import as_numbers, as_text, is_empty
+from lfpt.data.parsing.level_order import is_usual_missing_code
+from lfpt.data.parsing.subjects import look_alikes
+from lfpt.data.parsing.times import kind_of
+
+# Text with more values than this, each with a digit, is more likely a measurement than a factor.
+MOST_NUMBERED_LEVELS = 12
+
+
+def type_column(column: pd.Series, as_factor: bool) -> tuple[pd.Series, list[str]]:
+    """Numbers, or else a factor whose levels are text; and notes. `as_factor` if `C(...)` wraps it."""
+    _require_filled(column)
+    numbers, texts = as_numbers(column), column.astype(object).map(as_text)
+    is_number = np.isfinite(numbers) & ~texts.isin(["True", "False"])
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        used = set(texts)
+        return _factor(texts, [text for text in map(as_text, column.dtype.categories) if text in used]), []
+    if is_number.all():
+        return _whole_if(as_factor, numbers), _likely_missing(numbers)
+    if is_number.any() and not as_factor:
+        raise DataError(
+            f"{locate(column, ~is_number)}, and numbers elsewhere. Mend those cells, or write "
+            f"C({_quoted(column.name)}) if all are the levels of a factor."
+        )
+    if not as_factor and (kind_of(column) == "date" or column.dtype.kind == "m"):
+        raise DataError(
+            f"Column {column.name!r} holds {listing(texts.unique(), most=3)}. Make a covariate of them as "
+            f"numbers, or write C({_quoted(column.name)}) for a factor."
+        )
+    levels = sorted(set(texts))
+    alike = look_alikes(pd.Index(levels))
+    notes = []
+    if alike:
+        notes.append(f"Some values of {column.name!r} look alike, and are kept apart: {listing(alike)}.")
+    if not as_factor and len(levels) > MOST_NUMBERED_LEVELS and texts.str.contains(r"\d").all():
+        notes.append(
+            f"Column {column.name!r} holds text such as {levels[0]!r}, so it is a factor of "
+            f"{len(levels)} levels. If it is a measurement, write the numbers alone."
+        )
+    return _factor(texts, levels), notes
+
+
+def _likely_missing(numbers: pd.Series) -> list[str]:
+    """Point out a value like -99 or 999 that lies farther from the rest than they spread."""
+    values = np.unique(numbers)
+    for value, rest in (values[0], values[1:]), (values[-1], values[:-1]):
+        if len(rest) > 1 and is_usual_missing_code(value) and np.abs(rest - value).min() > np.ptp(rest):
+            where = locate(numbers, numbers == value)
+            return [f"{where}, which is fitted as a number but looks like a missing code."]
+    return []
+
+
+def type_like(column: pd.Series, fitted: pd.Series, as_factor: bool) -> pd.Series:
+    """Further values of a covariate, typed as the fitted ones. A level that was not fitted is refused."""
+    _require_filled(column)
+    if is_factor(fitted):
+        known, values = fitted.cat.categories, column.astype(object).map(as_text)
+        truths = {level.casefold(): level for level in known if level.casefold() in ("true", "false")}
+        values = values.map(lambda text: text if text in known else truths.get(text.casefold(), text))
+    else:
+        known, values = np.unique(fitted), as_numbers(column)
+        if (wrong := ~np.isfinite(values)).any():
+            raise DataError(f"{_found(column, wrong)}, but that covariate holds numbers.")
+    if (is_factor(fitted) or as_factor) and (unseen := ~values.isin(known)).any():
+        raise DataError(f"{_found(column, unseen)}, a level that the fit never saw. It has {listing(known)}.")
+    return _factor(values, known) if is_factor(fitted) else _whole_if(as_factor, values)
+
+
+def setting_columns(option: str, setting: Any, names: list[str]) -> dict[str, pd.Series]:
+    """An option such as `at={"treatment": "a"}`, as columns of one cell."""
+    if not isinstance(setting, Mapping) or not all(map(pd.api.types.is_scalar, setting.values())):
+        raise DataError(
+            f'{option} must give covariates one value each, as in {{"arm": "b"}}; got {setting!r}.'
+        )
+    if unknown := [name for name in setting if name not in names]:
+        known = f"The covariates that can be set are {listing(names)}." if names else "The fit has none."
+        raise DataError(f"{option} names {listing(unknown)}, which is no covariate to set. {known}")
+    index = pd.Index([option], name="option")
+    return {name: pd.Series([value], index, object, name) for name, value in setting.items()}
+
+
+def is_factor(column: pd.Series) -> bool:
+    """Whether a typed column holds levels."""
+    return isinstance(column.dtype, pd.CategoricalDtype)
+
+
+def _require_filled(column: pd.Series) -> None:
+    if (empty := is_empty(column)).any():
+        raise DataError(
+            f"{_found(column, empty)}: a covariate cannot be missing. Fill those cells, or drop those rows."
+        )
+
+
+def _found(column: pd.Series, wrong: Any) -> str:
+    if column.index.name == "option":
+        return f"{column.index[0]} gives {column.name!r} the value {column.iloc[0]!r}"
+    return locate(column, wrong)
+
+
+def _factor(texts: pd.Series, levels: Any) -> pd.Series:
+    return pd.Series(pd.Categorical(texts, pd.Index(levels, object)), texts.index, name=texts.name)
+
+
+def _whole_if(as_factor: bool, numbers: pd.Series) -> pd.Series:
+    """Codes become integers, so that their effects are named "[T.2]" and not "[T.2.0]"."""
+    return numbers.astype(np.int64) if as_factor and (numbers % 1 == 0).all() else numbers
+
+
+def _quoted(name: Any) -> str:
+    return str(name) if str(name).isidentifier() else f"`{name}`"

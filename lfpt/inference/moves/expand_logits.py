@@ -1,0 +1,47 @@
+"""Parameter expansion: the overall level and spread of all the curves, on the exact likelihood."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Key
+
+from lfpt.inference.metropolis import ProposalState, metropolis
+from lfpt.inference.state import Hyper, Position, Target
+from lfpt.models.model_data import Effects
+
+TRIES = 3
+
+
+def expand_logits(
+    key: Key[Array, ""], position: Position, target: Target, walk: ProposalState, gain: Array
+) -> tuple[Position, ProposalState]:
+    """Shift the logits and stretch them about their average, with `mu0`, `sigma` and any effects following.
+
+    Where logits are far from zero, as for a rare level, the Polya-Gamma weights hold them much more tightly
+    than the data do. The walk is on the average and `log sigma`, a change of variables with unit Jacobian.
+    """
+    hyper, signal = position.hyper, target.logits(position)
+    total, count = target.total((jnp.sum(signal, where=target.seen), target.seen.sum()))
+    average = (total + hyper["mu0"]) / (count + 1)
+
+    def log_density(point: Array) -> tuple[Array, tuple[Hyper, Array]]:
+        centre, stretch = average + point[0], jnp.exp(point[1])
+        values = {"mu0": centre + stretch * (hyper["mu0"] - average), "sigma2": hyper["sigma2"] * stretch**2}
+        if target.data.n_curves:
+            values["curve_sd"] = stretch * hyper["curve_sd"]
+        logits = centre + stretch * (signal - average) + position.eps
+        value = target.log_prior(values) + 2 * point[1] + target.log_likelihood(logits)
+        if position.coefficients is not None:
+            value += log_stretched_effects(point[1], position.coefficients, target.effects)
+        return value, (values, stretch)
+
+    (values, stretch), walk = metropolis(key, log_density, jnp.zeros(2), walk, gain, TRIES)
+    stretched = position._replace(root=stretch * position.root, factor=stretch * position.factor)
+    if position.coefficients is not None:
+        stretched = stretched._replace(coefficients=stretch * position.coefficients)
+    return stretched.with_hyper(**values), walk
+
+
+def log_stretched_effects(log_stretch: Array, coefficients: Array, effects: Effects) -> Array:
+    """The prior of the coefficients that have no curve, and the Jacobian for those and for `curve_sd`."""
+    fixed = effects.fixed_sd > 0
+    squares = jnp.sum((coefficients / effects.fixed_sd) ** 2, where=fixed)
+    return (fixed.sum() + effects.in_curve.shape[1]) * log_stretch - jnp.exp(2 * log_stretch) * squares / 2

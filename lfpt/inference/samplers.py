@@ -1,0 +1,112 @@
+"""The samplers that `fit` offers, and the choice among them."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Literal, cast
+
+import jax.numpy as jnp
+from jax import random
+from jaxtyping import Array
+from numpyro.infer import NUTS
+from numpyro.infer.mcmc import MCMCKernel
+
+from lfpt._util.messages import DataError, listing, one_of
+from lfpt.inference.gibbs import GibbsKernel
+from lfpt.inference.hybrid import HybridKernel
+from lfpt.inference.paper import PaperKernel
+from lfpt.inference.state import starting_hyper
+from lfpt.inference.sweep import SweepKernel
+from lfpt.models.covariances.inverse_wishart import InverseWishart
+from lfpt.models.functions import model
+from lfpt.models.model_data import ModelData
+from lfpt.models.specification import Specification
+
+SamplerName = Literal["auto", "gibbs", "hybrid", "paper", "nuts"]
+# The most grid times, and rows for each subject, at which the hybrid sweep beats the Polya-Gamma one.
+HYBRID_TIMES, HYBRID_ROWS = 40, 60
+
+
+@dataclass(frozen=True, eq=False)
+class Sampler:
+    """How to build a kernel, how long to run it, and which fields of its state go to `sample_stats`."""
+
+    name: str
+    build: Callable[[ModelData], MCMCKernel]
+    warmup: int
+    # The most iterations after warm-up, for each chain, of a run that goes on until converged.
+    cap: int
+    statistics: Mapping[str, str]
+    # A sweep takes packed rows, and can take the processes one by one.
+    is_sweep: bool = True
+
+
+def _nuts(data: ModelData) -> NUTS:
+    return NUTS(partial(model, data), init_strategy=partial(_start_site, data=data))
+
+
+def _start_site(site: dict[str, Any], data: ModelData) -> Array | None:
+    """Start NUTS where the sweeps start: dispersed hyperparameters, and the rest near its prior mean."""
+    if site["type"] != "sample" or site["is_observed"]:
+        return None
+    key, shape = site["kwargs"]["rng_key"], site["fn"].shape()
+    if site["name"] in data.starts:
+        return starting_hyper(key, data, shape)[site["name"]]
+    return jnp.broadcast_to(site["fn"].mean, shape) + random.uniform(key, shape, minval=-0.5, maxval=0.5)
+
+
+ACCEPTANCE = {"acceptance_rate": "accept_prob"}
+GIBBS = Sampler("gibbs", GibbsKernel, warmup=500, cap=100_000, statistics=ACCEPTANCE)
+HYBRID = Sampler("hybrid", HybridKernel, warmup=500, cap=50_000, statistics=ACCEPTANCE)
+PAPER = Sampler("paper", PaperKernel, warmup=10_000, cap=40_000, statistics={})
+HAMILTONIAN = Sampler(
+    "nuts",
+    _nuts,
+    warmup=500,
+    cap=5_000,
+    statistics={
+        "diverging": "diverging",
+        "energy": "energy",
+        "n_steps": "num_steps",
+        "acceptance_rate": "accept_prob",
+        "step_size": "adapt_state.step_size",
+    },
+    is_sweep=False,
+)
+SAMPLERS = {sampler.name: sampler for sampler in (GIBBS, HYBRID, PAPER, HAMILTONIAN)}
+
+
+def choose_sampler(name: Any, spec: Specification, shards: int = 1) -> Sampler:
+    """The named sampler. "auto" is the sweep that suits the data's shape, or NUTS if neither can be used."""
+    panel = spec.panel
+    if one_of("sampler", name, SamplerName) == "auto":
+        rows = len(panel.level) * spec.family.stages_per_process
+        is_short = len(panel.grid) <= HYBRID_TIMES and rows <= HYBRID_ROWS * len(panel.subjects)
+        sampler = HAMILTONIAN if refusal(GIBBS, spec) else HYBRID if is_short else GIBBS
+    elif reason := refusal(sampler := SAMPLERS[name], spec):
+        raise DataError(reason)
+    if shards > 1 and sampler not in (GIBBS, HYBRID):
+        raise DataError(
+            f'shards= needs the sampler "gibbs" or "hybrid", and this fit takes "{sampler.name}".'
+        )
+    if shards > len(panel.subjects):
+        raise DataError(
+            f"shards= can be {len(panel.subjects):,} at most, the number of subjects; got {shards:,}."
+        )
+    return sampler
+
+
+def refusal(sampler: Sampler, spec: Specification) -> str:
+    """Why a sampler cannot take this model with these priors, or "" if it can."""
+    if not sampler.is_sweep:
+        return ""
+    model, is_paper = spec.model, sampler is PAPER
+    if not isinstance(model.covariance, InverseWishart) or (is_paper and not model.mean.n_curves):
+        allowed = [each.name for each in (GIBBS, HYBRID) if isinstance(model.covariance, InverseWishart)]
+        return f"The {model.name} model needs sampler= to be one of {listing([*allowed, HAMILTONIAN.name])}."
+    if is_paper and (model.terms or spec.kernel._parameters != ("rho",)):
+        return (
+            "The paper's sampler takes no covariates, shared stages or trend, and no kernel with a parameter "
+            'other than rho. Use sampler="gibbs".'
+        )
+    return cast(type[SweepKernel], sampler.build)._refusal(spec.priors)

@@ -1,0 +1,230 @@
+"""What the moves read and write, for one process of one chain."""
+
+from typing import Any, NamedTuple, cast
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax, nn, random
+from jaxtyping import Array, Bool, Float, Key
+from numpyro.distributions import biject_to
+
+from lfpt._util.lapack import cholesky
+from lfpt._util.linalg import sum_of_logs
+from lfpt.models.covariances.inverse_wishart import covariance_factor
+from lfpt.models.functions import reported_sites
+from lfpt.models.kernels import psi_matrix
+from lfpt.models.model_data import Effects, ModelData
+
+Hyper = dict[str, Array]
+# The name of the mapped axis over the shards of the subjects.
+SHARDS = "shard"
+# A value within this share of a bound counts as outside. One that rounded to the bound could never leave it.
+MARGIN = 1e-12
+
+
+class Target(NamedTuple):
+    """The density that a move samples: the flat list of rows, with one process's outcomes.
+
+    It may hold one shard of the subjects. So a move passes every sum over subjects or rows through `total`,
+    and takes their random numbers from `own_key`. All else is then the same on every shard.
+    """
+
+    data: ModelData
+    seen: Bool[Array, " row"]
+    yes: Bool[Array, " row"]
+
+    @property
+    def n_subjects(self) -> int:
+        """The subjects of all shards."""
+        return self.data.n_subjects * self.data.n_shards
+
+    def total(self, sums: Any) -> Any:
+        """Add up a tree of arrays over the shards. Nothing else crosses between devices."""
+        return lax.psum(sums, SHARDS) if self.data.n_shards > 1 else sums
+
+    def average(self, table: Float[Array, "subject ..."]) -> Float[Array, "..."]:
+        """The mean over the subjects of all shards."""
+        return self.total(table.mean(axis=0)) / self.data.n_shards
+
+    def own_key(self, key: Key[Array, ""]) -> Key[Array, ""]:
+        """A key that differs from shard to shard."""
+        return random.fold_in(key, lax.axis_index(SHARDS)) if self.data.n_shards > 1 else key
+
+    def at_rows(self, table: Float[Array, "subject time"]) -> Float[Array, " row"]:
+        """Look up each row's cell."""
+        if self.data.is_table:
+            return jnp.tile(table.ravel(), len(self.seen) // table.size)
+        return table.ravel().at[self._cell].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+    def offsets(self, position: "Position") -> Float[Array, " row"] | float:
+        """What the terms add to each row's logit."""
+        return self.data.offsets(position.coefficients)
+
+    def logits(self, position: "Position") -> Float[Array, " row"]:
+        """Each row's logit, but for `eps`."""
+        return self.at_rows(position.signal) + self.offsets(position)
+
+    def to_table(self, rows: Float[Array, " row"]) -> Float[Array, "subject time"]:
+        """Add up the rows of each cell."""
+        shape = self.data.n_subjects, len(self.data.times)
+        if self.data.is_table:
+            return rows.reshape(-1, *shape).sum(axis=0)
+        return (
+            jnp.zeros(shape[0] * shape[1], rows.dtype)
+            .at[self._cell]
+            .add(rows, wrap_negative_indices=False)
+            .reshape(shape)
+        )
+
+    def log_likelihood(self, logits: Float[Array, " row"]) -> Float[Array, ""]:
+        """The exact Bernoulli log likelihood. A row that is not seen adds `log(1/2)`."""
+        margin = jnp.where(self.seen, jnp.where(self.yes, 1.0, -1.0), 0.0) * logits
+        return self.total(jnp.minimum(margin, 0.0).sum() - sum_of_logs(1 + jnp.exp(-jnp.abs(margin))))
+
+    def slope(self, logits: Float[Array, " row"]) -> Float[Array, " row"]:
+        """Its gradient, in the precision of the logits."""
+        return jnp.where(self.seen, self.yes - nn.sigmoid(logits), 0)
+
+    def unconstrained(self, values: Hyper) -> Hyper:
+        """Hyperparameters, mapped from their priors' supports to the real line."""
+        return {name: biject_to(self.data.prior(name).support).inv(x) for name, x in values.items()}
+
+    def constrained(self, free: Hyper) -> tuple[Hyper, Float[Array, ""]]:
+        """The way back, with the log prior density of `free`."""
+        maps = {name: biject_to(self.data.prior(name).support) for name in free}
+        values = {name: maps[name](x) for name, x in free.items()}
+        jacobian = sum(maps[name].log_abs_det_jacobian(x, values[name]).sum() for name, x in free.items())
+        return values, self.log_prior(values) + jacobian
+
+    def log_prior(self, values: Hyper) -> Float[Array, ""]:
+        """The log prior density of the named hyperparameters, minus infinity outside their supports."""
+        priors = {name: self.data.prior(name) for name in values}
+        terms = [
+            jnp.where(_is_inside(priors[k].support, x), priors[k].log_prob(x), -jnp.inf)
+            for k, x in values.items()
+        ]
+        return jnp.stack([term.sum() for term in terms]).sum()
+
+    def psi(self, hyper: Hyper) -> Float[Array, "time time"]:
+        """`Psi` on the grid."""
+        return psi_matrix(self.data.covariance.kernel, self.data.times, hyper)
+
+    def mean_variance(self, hyper: Hyper) -> Float[Array, ""]:
+        """The prior variance of the whitened mean: `nu - 3`, or 0 in the constant-mean model."""
+        return self.data.mean.variance(hyper)
+
+    @property
+    def effects(self) -> Effects:
+        """The effects, for the moves that run only if there are any."""
+        return cast(Effects, self.data.effects)
+
+    @property
+    def _cell(self) -> Array:
+        return self.data.subject * len(self.data.times) + self.data.point
+
+
+class Position(NamedTuple):
+    """A point in the posterior. Every move keeps `factor @ bartlett == root == chol(Psi)`.
+
+    With `F` the factor: `Sigma = F F'`, `mu = mu0 + F mean` and `Z_i = mu + F deviations_i`.
+    A priori `mean` is `N(0, nu - 3)` and `deviations` is standard normal. A trend is in `coefficients`,
+    and is not part of `mu` or `Z` here.
+    """
+
+    hyper: Hyper
+    root: Float[Array, "time time"]
+    bartlett: Float[Array, "time time"]
+    factor: Float[Array, "time time"]
+    mean: Float[Array, " time"]
+    deviations: Float[Array, "subject time"]
+    eps: Float[Array, " row"]
+    # None in a model with no effects.
+    coefficients: Any = None
+
+    @property
+    def mu(self) -> Float[Array, " time"]:
+        """The mean curve."""
+        return self.hyper["mu0"] + self.factor @ self.mean
+
+    @property
+    def signal(self) -> Float[Array, "subject time"]:
+        """`Z`, the subjects' curves."""
+        return self.hyper["mu0"] + (self.deviations + self.mean) @ self.factor.T
+
+    def with_hyper(self, **values: Array) -> "Position":
+        """Change hyperparameters and nothing else."""
+        return self._replace(hyper=self.hyper | values)
+
+
+class Evidence(NamedTuple):
+    """The likelihood of `Z` given the Polya-Gamma weights, with `eps` integrated out.
+
+    Its logarithm is `sum(pull * Z - weight * Z^2 / 2)`. The moves that use it see no rows, so
+    replicates, and anything else that adds to a row's logit, need no change in them.
+    """
+
+    weight: Float[Array, "subject time"]
+    pull: Float[Array, "subject time"]
+
+    def slope(self, signal: Array) -> Float[Array, "subject time"]:
+        """The gradient of the log likelihood."""
+        return self.pull - self.weight * signal
+
+
+def _is_inside(support: Any, value: Array) -> Array:
+    inside = support(value)
+    for name, sign in ("lower_bound", 1), ("upper_bound", -1):
+        if (bound := getattr(support, name, None)) is not None:
+            inside &= sign * (value - bound) > MARGIN * jnp.abs(bound)
+    return inside
+
+
+def starting_hyper(key: Key[Array, ""], data: ModelData, shape: tuple[int, ...] = ()) -> Hyper:
+    """Hyperparameters spread over the bulk of their priors, so that chains start apart."""
+    shares = random.uniform(key, (len(data.starts), *shape))
+    ends = {name: jnp.asarray(bounds) for name, bounds in data.starts.items()}
+    return {
+        k: ends[k][0] + share * (ends[k][1] - ends[k][0])
+        for k, share in zip(sorted(ends), shares, strict=True)
+    }
+
+
+def starting_position(key: Key[Array, ""], target: Target) -> Position:
+    """Dispersed hyperparameters, and curves of the size that those imply."""
+    data, n_times = target.data, len(target.data.times)
+    hyper_key, curve_key = random.split(key)
+    hyper = starting_hyper(hyper_key, data)
+    if data.n_curves:
+        hyper["curve_sd"] = jnp.full(data.n_curves, hyper["curve_sd"])
+    root = cholesky(target.psi(hyper))
+    bartlett = jnp.diag(jnp.sqrt(hyper["nu"] + jnp.arange(n_times)))
+    mean, own = (
+        random.normal(x, (data.n_subjects + 1, n_times)) for x in (curve_key, target.own_key(curve_key))
+    )
+    return Position(
+        hyper=hyper,
+        root=root,
+        bartlett=bartlett,
+        factor=covariance_factor(root, bartlett),
+        mean=mean[0] * data.mean.n_curves,
+        deviations=own[1:],
+        eps=jnp.zeros(len(data.point)),
+        coefficients=None if data.effects is None else jnp.zeros(len(data.effects.column)),
+    )
+
+
+def model_sites(position: Position, data: ModelData) -> dict[str, Array]:
+    """The position as the latent and deterministic sites of the model function."""
+    hyper, coefficients = position.hyper, position.coefficients
+    sites = {
+        **hyper,
+        "bartlett_chi2": jnp.diag(position.bartlett) ** 2,
+        "bartlett_below": position.bartlett[np.tril_indices(len(data.times), -1)],
+        **data.mean.whiten(position.mean, hyper),
+        "Z_white": position.deviations,
+        "eps_white": position.eps / jnp.sqrt(hyper["noise"]),
+        **reported_sites(data, hyper["mu0"], position.factor, position.mu, position.signal, coefficients),
+    }
+    if data.effects is not None:
+        sites["coefficients_white"] = coefficients / data.effects.prior_sd(hyper)
+    return sites

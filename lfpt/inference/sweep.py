@@ -1,0 +1,152 @@
+"""NumPyro's kernel protocol for a sweep that is written for one process of one chain."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import random
+from jaxtyping import Array, Float, Int, Key
+from numpyro.infer.mcmc import MCMCKernel
+from numpyro.util import is_prng_key
+
+from lfpt._util.messages import DataError
+from lfpt.data.panel import Panel
+from lfpt.inference.metropolis import adaptation_gain
+from lfpt.inference.state import Position, Target, model_sites, starting_position
+from lfpt.inference.streams import stream
+from lfpt.models.functions import data_for, model
+from lfpt.models.kernels import Kernel
+from lfpt.models.model import Stages, Trend
+from lfpt.models.model_data import ModelData, require_double_precision
+from lfpt.models.priors import Priors
+
+# What each move has learned in warm-up, with its `step` and its last chance of `acceptance`.
+Adaptation = dict[str, Any]
+
+
+class SweepState(NamedTuple):
+    """One chain's state. `z` and `adaptation` lead with an axis over the processes."""
+
+    i: Int[Array, ""]
+    num_warmup: Int[Array, ""]
+    z: Position
+    adaptation: Adaptation
+    rng_key: Key[Array, ""]
+
+    @property
+    def accept_prob(self) -> Float[Array, ""]:
+        """The mean chance of acceptance of the last sweep's Metropolis steps."""
+        chances = [walk.acceptance.mean(axis=-1) for walk in self.adaptation.values()]
+        return jnp.mean(jnp.stack(chances), axis=0)
+
+
+class SweepKernel(MCMCKernel):
+    """Maps a subclass's sweep over the processes and, under `chain_method="vectorized"`, over the chains."""
+
+    sample_field = "z"
+    # The priors that the sweep draws from in closed form, with the distribution that each must have.
+    _conjugate_priors: tuple[tuple[str, str], ...] = (("mu0", "Normal"),)
+
+    def __init__(
+        self,
+        panel: Panel | ModelData,
+        *,
+        priors: Priors | None = None,
+        kernel: Kernel | None = None,
+        stages: Stages = "separate",
+        trend: Trend = "constant",
+    ) -> None:
+        if not isinstance(panel, ModelData):
+            panel = data_for(panel, priors, kernel=kernel, stages=stages, trend=trend)
+        self._data = panel
+        if refusal := self._refusal(self._data.priors):
+            raise DataError(refusal)
+        self.model = partial(model, self._data)
+        # Set, so that NumPyro does not initialise again when it continues a run.
+        self._sample_fn = self.sample
+
+    @classmethod
+    def _refusal(cls, priors: Mapping[str, Any]) -> str:
+        """Why it cannot take these priors, if it cannot."""
+        needs = [
+            f"the prior of {name} to be {x}" for name, x in cls._conjugate_priors if priors[name].name != x
+        ]
+        return f'This sampler needs {" and ".join(needs)}. Change the priors, or use sampler="nuts".' * bool(
+            needs
+        )
+
+    @abstractmethod
+    def _sweep(
+        self, key: Key[Array, ""], position: Position, target: Target, adaptation: Adaptation, gain: Array
+    ) -> tuple[Position, Adaptation]:
+        """Update everything once. `gain` is the rate at which proposals adapt."""
+
+    def _start_adaptation(self, position: Position, target: Target) -> Adaptation:
+        return {}
+
+    def init(
+        self, rng_key: Array, num_warmup: int, init_params: Any, model_args: Any, model_kwargs: Any
+    ) -> SweepState:
+        """Start one chain for each key, spread over the bulk of the priors."""
+        require_double_precision()
+        if init_params is not None or model_args or model_kwargs:
+            raise DataError("This kernel holds its data and chooses its start: pass MCMC.run the key alone.")
+
+        def start_process(key: Array, target: Target) -> tuple[Position, Adaptation]:
+            position = starting_position(key, target)
+            return position, self._start_adaptation(position, target)
+
+        def start_chain(key: Array) -> SweepState:
+            key, start_key = random.split(key)
+            z, adaptation = self._over_processes(start_process, start_key)
+            return SweepState(jnp.int32(0), jnp.int32(num_warmup), z, adaptation, key)
+
+        return jax.jit(_over_chains(start_chain, rng_key))(rng_key)
+
+    def sample(self, state: SweepState, model_args: Any, model_kwargs: Any) -> SweepState:
+        """Make one sweep of every chain and process."""
+
+        def sweep_chain(state: SweepState) -> SweepState:
+            key, sweep_key = random.split(state.rng_key)
+            gain = adaptation_gain(state.i, state.num_warmup)
+
+            def sweep_process(
+                key: Array, target: Target, position: Position, adaptation: Adaptation
+            ) -> tuple[Position, Adaptation]:
+                return self._sweep(key, position, target, adaptation, gain)
+
+            z, adaptation = self._over_processes(sweep_process, sweep_key, state.z, state.adaptation)
+            return SweepState(state.i + 1, state.num_warmup, z, adaptation, key)
+
+        return _over_chains(sweep_chain, state.rng_key)(state)
+
+    def postprocess_fn(self, model_args: Any, model_kwargs: Any) -> Callable[[Position], dict[str, Array]]:
+        """Turn a position into the model function's sites."""
+
+        def to_sites(position: Position) -> dict[str, Array]:
+            sites = _map_processes(partial(model_sites, data=self._data), position)
+            return sites if len(self._data.seen) > 1 else {name: x[0] for name, x in sites.items()}
+
+        return to_sites
+
+    def _over_processes(self, function: Callable[..., Any], key: Array, *per_process: Any) -> Any:
+        seen, yes = self._data.seen, self._data.yes
+
+        def one_process(key: Array, seen: Array, yes: Array, *rest: Any) -> Any:
+            return function(key, Target(self._data, seen, yes), *rest)
+
+        return _map_processes(one_process, random.split(stream(key), len(seen)), seen, yes, *per_process)
+
+
+def _map_processes(function: Callable[..., Any], *arguments: Any) -> Any:
+    """`vmap`, but for a lone process, whose loops and matrix products are faster without it."""
+    if len(jax.tree.leaves(arguments)[0]) > 1:
+        return jax.vmap(function)(*arguments)
+    return jax.tree.map(lambda x: x[None], function(*jax.tree.map(lambda x: x[0], arguments)))
+
+
+def _over_chains(function: Callable[[Any], Any], key: Array) -> Callable[[Any], Any]:
+    return function if is_prng_key(key) else jax.vmap(function)

@@ -1,0 +1,182 @@
+"""A posterior as one netCDF file, and back. The format is described in docs/file-format.md."""
+
+import json
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+from zipfile import BadZipFile
+
+import h5netcdf
+import jax
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from lfpt._util.messages import DataError
+from lfpt._util.writing import PatientFile, replacing
+from lfpt.data.design import Design
+from lfpt.data.formats.source import Dialect
+from lfpt.data.origin import Origin
+from lfpt.data.panel import Panel
+from lfpt.data.parsing.covariates import is_factor
+from lfpt.data.parsing.times import Clock
+from lfpt.io.arviz_groups import stored_groups
+from lfpt.models.distributions import Prior
+from lfpt.models.kernel_choice import Absent, choose_kernel, is_built_in, parse_kernel
+from lfpt.models.kernels import Kernel, psi_matrix
+from lfpt.models.model import build_model
+from lfpt.posterior.draws import Posterior, Settings
+from lfpt.runtime.interrupts import uninterrupted
+from lfpt.runtime.snapshot import Snapshot
+
+FORMAT_VERSION = 4
+
+
+def write_posterior(posterior: Posterior, path: Path) -> None:
+    """Save a posterior. A failure leaves any earlier file as it was."""
+    panel = posterior.panel
+    description = {
+        "columns": panel.columns,
+        "levels": panel.levels,
+        "clock": asdict(panel.clock),
+        "origin": panel.origin and asdict(panel.origin.clock),
+        "missing": panel.missing,
+        "dialect": asdict(panel.dialect),
+        "notes": panel.notes,
+        "model": posterior.model.keywords,
+        "kernel": posterior.model.covariance.kernel_name,
+        "own_kernel": None if is_built_in(posterior.kernel) else _describe_own(posterior.kernel, posterior),
+        "design": panel.design and _describe_design(panel.design),
+        "priors": {name: str(prior) for name, prior in posterior.priors.items()},
+        "chosen_priors": posterior.chosen,
+        "settings": asdict(posterior.settings),
+    }
+    root = xr.Dataset(attrs={"lfpt_format": FORMAT_VERSION, "lfpt_fit": json.dumps(description)})
+    groups = {"/": root} | stored_groups(posterior)
+    if panel.design:
+        columns = [x.cat.codes if is_factor(x) else x for _, x in panel.design.table.items()]
+        covariates = {f"covariate_{place}": ("observation", x.to_numpy()) for place, x in enumerate(columns)}
+        groups["constant_data"] = groups["constant_data"].assign(covariates)
+    if panel.origin:
+        groups["constant_data"] = groups["constant_data"].assign(start=("subject", panel.origin.starts))
+    if posterior.snapshot:
+        groups["sampler_state"] = xr.Dataset({"archive": ("byte", posterior.snapshot.to_bytes())})
+    with (
+        replacing(path) as partial,
+        uninterrupted(),
+        PatientFile(partial) as file,
+        h5netcdf.File(file, "w", decode_vlen_strings=True) as netcdf,
+    ):
+        # Where there is a Dask client, `to_netcdf` would try to send the open file to it, to name a lock.
+        for name, group in groups.items():
+            group.dump_to_store(xr.backends.H5NetCDFStore(netcdf, name, "w"))
+
+
+def read_posterior(path: Path, kernel: Any = None) -> Posterior:
+    """Load a posterior, with the user's own kernel if it has one. Nothing in the file is run."""
+    if not path.is_file():
+        raise DataError(f"Cannot read '{path}': there is no such file.")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf", decode_times=False, decode_timedelta=False) as tree:
+            _check_version(tree.attrs.get("lfpt_format"), path)
+            return _from_tree(tree.load(), kernel)
+    except DataError:
+        raise
+    except (OSError, KeyError, TypeError, ValueError, RuntimeError, EOFError, BadZipFile) as error:
+        raise DataError(
+            f"'{path}' is not a saved lfpt fit, or it is damaged or cut short ({error})."
+        ) from error
+
+
+def _check_version(found: object, path: Path) -> None:
+    if not isinstance(found, int | np.integer):
+        raise DataError(f"'{path}' is a netCDF file, but not one that Fit.save wrote. Try arviz.from_netcdf.")
+    if found > FORMAT_VERSION:
+        raise DataError(
+            f"'{path}' has format version {found}, and this lfpt reads up to {FORMAT_VERSION}. Upgrade lfpt."
+        )
+
+
+def _from_tree(tree: xr.DataTree, kernel: Any) -> Posterior:
+    description = json.loads(tree.attrs["lfpt_fit"])
+    group, constants, statistics = (
+        tree[name].to_dataset() for name in ("posterior", "constant_data", "sample_stats")
+    )
+    subjects = group["subject"].to_numpy()
+    design, time = _design(description.get("design"), constants), constants["exact_time"].to_numpy()
+    origin, state = description.get("origin"), tree.children.get("sampler_state")
+    panel = Panel(
+        subjects=pd.Index(subjects, dtype=np.int64 if subjects.dtype.kind == "i" else object),
+        levels=tuple(description["levels"]),
+        notes=tuple(description["notes"]),
+        columns=description["columns"],
+        clock=Clock(**description["clock"]),
+        origin=origin and Origin(Clock(**origin), constants["start"].to_numpy()),
+        missing=tuple(description.get("missing", ())),
+        dialect=Dialect(**description.get("dialect", {})),
+        grid=constants["grid"].to_numpy(),
+        subject=constants["subject_index"].to_numpy(),
+        level=tree["observed_data"].to_dataset()["response"].to_numpy(),
+        row=constants["row" if "row" in constants else "observation"].to_numpy(),
+        time=time,
+        design=design,
+        x=design.matrix(design.table, time) if design else np.empty((len(time), 0)),
+    )
+    # Version 1 knew one model, and did not name it.
+    model = build_model(panel, **description["model"] if tree.attrs["lfpt_format"] > 1 else {})
+    own, text = description.get("own_kernel"), description["kernel"]
+    saved = Absent(text, own) if own else parse_kernel(text)._on(panel)
+    posterior = Posterior(
+        panel=panel,
+        model=model.with_kernel(saved),
+        priors={name: Prior.parse(text) for name, text in description["priors"].items()},
+        chosen=tuple(description["chosen_priors"]),
+        settings=Settings(**description["settings"]),
+        draws={},
+        statistics={str(name): x.to_numpy() for name, x in statistics.drop_vars("iteration").items()},
+        snapshot=None if state is None else Snapshot.from_bytes(state["archive"].to_numpy()),
+    )
+    posterior = replace(posterior, draws={name: group[name].to_numpy() for name in posterior.quantities})
+    if design and list(group["covariate"].to_numpy()) != design.columns.names:
+        raise ValueError("its formulas give other columns than those of its effects")
+    return posterior if kernel is None else _with_kernel(posterior, choose_kernel(kernel, panel))
+
+
+def _with_kernel(posterior: Posterior, kernel: Kernel) -> Posterior:
+    saved, same = _describe_own(posterior.kernel, posterior), False
+    if set(saved["parameters"]) == set(kernel._parameters):
+        same = np.allclose(_describe_own(kernel, posterior)["first_row"], saved["first_row"], 1e-6, 1e-9)
+    if not same:
+        raise DataError(
+            f"The fit was made with the kernel {posterior.kernel!r}, and {kernel!r} gives other values."
+        )
+    return replace(posterior, model=posterior.model.with_kernel(kernel))
+
+
+def _describe_own(kernel: Kernel, posterior: Posterior) -> dict[str, Any]:
+    """A kernel's parameters, and a row of the first draw's `Psi` by which to know it again."""
+    if isinstance(kernel, Absent):
+        return kernel.description
+    values = {name: x[0, 0] for name, x in posterior.hyper.items()}
+    with jax.enable_x64(True):
+        row = psi_matrix(kernel, posterior.panel.grid, values)[0]
+    return {"parameters": kernel._parameters, "first_row": row.tolist()}
+
+
+def _describe_design(design: Design) -> dict[str, Any]:
+    levels = {name: design.levels(name) if is_factor(x) else None for name, x in design.table.items()}
+    fields = "covariates", "varying", "sources", "clocked"
+    return {name: getattr(design, name) for name in fields} | {"levels": levels}
+
+
+def _design(description: dict[str, Any] | None, constants: xr.Dataset) -> Design | None:
+    """`Design` checks its formulas before it evaluates them, whoever wrote the file."""
+    if description is None:
+        return None
+    table = {}
+    for place, (name, levels) in enumerate(description.pop("levels").items()):
+        values = constants[f"covariate_{place}"].to_numpy()
+        table[name] = (
+            values if levels is None else pd.Categorical.from_codes(values, pd.Index(levels, object))
+        )
+    return Design(table=pd.DataFrame(table), clocked=tuple(description.pop("clocked")), **description)

@@ -1,0 +1,1 @@
+"""Families: how a response comes from logits."""

@@ -1,0 +1,1 @@
+"""Means: the prior of the mean curve `mu`."""

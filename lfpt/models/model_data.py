@@ -1,0 +1,249 @@
+"""Data, priors and model as one pytree: all that a model function or a sampler needs."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+import pandas as pd
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from lfpt.data.grid import coarse_to_fine
+from lfpt.models.covariances.base import Covariance
+from lfpt.models.distributions import Prior, TracedPrior
+from lfpt.models.families.base import Family
+from lfpt.models.families.binary import Binary
+from lfpt.models.means.base import Mean
+from lfpt.models.specification import Specification
+
+# The share of a table's cells that rows must fill for a sweep to work on the whole table.
+LEAST_FILL = 0.4
+STATIC = {"static": True}
+
+
+class Layout(NamedTuple):
+    """How many rows a sweep takes, and whether they are the cells of tables, which need no looking up."""
+
+    size: int
+    is_table: bool
+
+
+class Effects(NamedTuple):
+    """`Terms` as arrays. A row's offset is the sum of `x[row, column] basis[point] coefficient`."""
+
+    x: Float[Array, "row column"]
+    subject_means: Float[Array, "subject column"]
+    basis: Float[Array, "time coefficient"]
+    column: Int[Array, " coefficient"]
+    # One where the coefficient belongs to the curve.
+    in_curve: Float[Array, "coefficient curve"]
+    # The prior standard deviations of the others, and zero for those.
+    fixed_sd: Float[Array, " coefficient"]
+    outputs: dict[str, Float[Array, "... coefficient"]]
+
+    def prior_sd(self, values: dict[str, Array]) -> Float[Array, " coefficient"]:
+        """Each coefficient's prior standard deviation, given any `curve_sd`."""
+        return self.fixed_sd + self.in_curve @ values["curve_sd"] if "curve_sd" in values else self.fixed_sd
+
+    def functions(self, coefficients: Float[Array, " coefficient"]) -> Float[Array, "time column"]:
+        """Each column's effect over time."""
+        return (self.basis * coefficients) @ jax.nn.one_hot(self.column, self.x.shape[1])
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class ModelData:
+    """A posterior to sample. Compiled code depends on its shapes and its parts, and on none of its numbers.
+
+    Grid points are in coarse-to-fine order here, and in everything that a sampler holds.
+    A process's rows are every observation at its first stage, then at any second, and so on.
+    """
+
+    times: Float[Array, " time"]
+    # Indexing a curve with this puts its times in ascending order.
+    ascending: Int[Array, " time"]
+    subject: Int[Array, " row"]
+    point: Int[Array, " row"]
+    seen: Bool[Array, "process row"]
+    yes: Bool[Array, "process row"]
+    # The responses, which the model function takes in place of those two. Data for a sweep alone have none.
+    level: Int[Array, " observation"] | None
+    effects: Effects | None
+    design: Float[Array, "time column"] | None
+    priors: dict[str, TracedPrior]
+    # For each hyperparameter, the ends of the range over which chains start.
+    starts: dict[str, Float[ArrayLike, " 2"]]
+    family: Family = field(metadata=STATIC)
+    mean: Mean = field(metadata=STATIC)
+    covariance: Covariance = field(metadata=STATIC)
+    hyperparameters: tuple[str, ...] = field(metadata=STATIC)
+    # The sites that a fit keeps.
+    quantities: tuple[str, ...] = field(metadata=STATIC)
+    n_subjects: int = field(metadata=STATIC)
+    # Whether the rows are the cells of a table of subjects by times, or of several, in order.
+    is_table: bool = field(default=False, metadata=STATIC)
+    # The subjects may be in several equal shards, on a device each. The rows and `n_subjects` are this one's.
+    n_shards: int = field(default=1, metadata=STATIC)
+
+    def prior(self, name: str) -> dist.Distribution:
+        """That of a hyperparameter."""
+        return self.priors[name].numpyro()
+
+    @property
+    def covariance_parameters(self) -> tuple[str, ...]:
+        """The hyperparameters of the prior of `Sigma`."""
+        return tuple(name for name in self.hyperparameters if name not in ("mu0", "noise"))
+
+    @property
+    def n_curves(self) -> int:
+        """The length of `curve_sd`."""
+        return 0 if self.effects is None else self.effects.in_curve.shape[1]
+
+    def offsets(self, coefficients: Array | None) -> Float[Array, " row"] | float:
+        """What the terms add to each row's logit."""
+        if self.effects is None or coefficients is None:
+            return 0.0
+        return jnp.sum(self.effects.x * self.effects.functions(coefficients)[self.point], axis=1)
+
+    def separated(self) -> list["ModelData"]:
+        """Each process as a binary model of its own, for a sweep."""
+        pairs = zip(self.seen[:, None], self.yes[:, None], strict=True)
+        return [replace(self, seen=seen, yes=yes, level=None, family=Binary()) for seen, yes in pairs]
+
+    def sharded(self, count: int) -> list["ModelData"]:
+        """The data of each of so many runs of subjects, for a sweep.
+
+        The last is filled up with subjects who never answered, which leaves the others' posterior as it was.
+        """
+        size, subject, shards = -(-self.n_subjects // count), np.asarray(self.subject), []
+        for first in range(0, count * size, size):
+            own = np.flatnonzero((first <= subject) & (subject < first + size))
+            rows: Any = {name: np.asarray(getattr(self, name))[..., own] for name in ("point", "seen", "yes")}
+            if (effects := self.effects) is not None:
+                means: Any = np.pad(effects.subject_means, ((0, count * size - self.n_subjects), (0, 0)))
+                rows["effects"] = Effects(np.asarray(effects.x)[own], means[first:][:size], *effects[2:])  # type: ignore[arg-type]
+            rows |= {"subject": subject[own] - first, "level": None}
+            shards.append(replace(self, **rows, n_subjects=size, n_shards=count))
+        return shards
+
+    def layout(self, shards: int = 1) -> Layout:
+        """For each shard: a table if the rows nearly fill one, or else their number, rounded up."""
+        (_, cell, layer), cells = self._cells(), -(-self.n_subjects // shards) * len(self.times)
+        size, most = cells * int(layer.max(initial=0) + 1), int(np.bincount(cell // cells).max())
+        return Layout(size, True) if size * LEAST_FILL <= most else Layout(_rounded_up(most), False)
+
+    def packed(self, layout: Layout | None = None) -> "ModelData":
+        """The same posterior for a sweep, but not for the model function, with unseen rows as padding.
+
+        Data of about one size have one layout, and so one compilation. A fold can take that of the whole.
+        """
+        (size, is_table), (seen, cell, layer) = layout or self.layout(), self._cells()
+        cells = self.n_subjects * len(self.times)
+        places = layer * cells + cell if is_table else np.arange(len(seen))
+
+        def spread(array: Any) -> Any:
+            rows = np.zeros((size, *array.shape[1:]), array.dtype)
+            rows[places] = np.asarray(array)[seen]
+            return rows
+
+        places_in_table: Any = np.resize(np.arange(cells) if is_table else cell, size)
+        return replace(
+            self,
+            subject=places_in_table // len(self.times),
+            point=places_in_table % len(self.times),
+            seen=spread(np.transpose(self.seen)).T,
+            yes=spread(np.transpose(self.yes)).T,
+            level=None,
+            effects=self.effects and self.effects._replace(x=spread(self.effects.x)),
+            is_table=is_table,
+        )
+
+    def _cells(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The rows that are seen, each one's cell, and how many earlier rows share that cell."""
+        seen = np.flatnonzero(np.asarray(self.seen).any(axis=0))
+        cell = (np.asarray(self.subject) * len(self.times) + np.asarray(self.point))[seen]
+        return seen, cell, pd.Series(cell).groupby(cell).cumcount().to_numpy()
+
+
+def model_data(spec: Specification) -> ModelData:
+    """Put the data on their coarse-to-fine grid."""
+    panel, model = spec.panel, spec.model
+    usual = {"mu0": (-3.0, 3.0), "sigma2": (0.1, 30.0), "rho": (panel.window / 100, 2 * panel.window)}
+    usual |= {"nu": (4.0, 30.0), "noise": (1e-5, 1.0), "curve_sd": (0.01, 2.0), **model.mean.usual_values}
+    priors = {name: x for name, x in spec.priors.items() if name in (*spec.hyperparameters, "curve_sd")}
+    order = coarse_to_fine(panel.grid)
+    ascending = np.argsort(order)
+    seen, yes = (x.reshape(model.family.n_processes, -1) for x in model.family.outcomes(panel.level))
+    stage, row = np.divmod(np.arange(seen.shape[1]), len(panel.level))
+    arrays = {
+        "times": panel.grid[order],
+        "ascending": ascending,
+        "subject": panel.subject[row],
+        "point": ascending[panel.point[row]],
+        "seen": seen,
+        "yes": yes,
+        "level": panel.level,
+        "effects": _effects(spec, order, stage, row, seen.any(axis=0)) if model.terms else None,
+        "design": model.mean.design(panel, panel.grid[order]),
+    }
+    with jax.enable_x64(True), jax.ensure_compile_time_eval():
+        return ModelData(
+            **jax.device_put(arrays),
+            priors={name: prior.traced() for name, prior in priors.items()},
+            starts={name: _start_range(prior, usual.get(name, (0, 0))) for name, prior in priors.items()},
+            family=model.family,
+            mean=model.mean,
+            covariance=model.covariance,
+            hyperparameters=spec.hyperparameters,
+            quantities=tuple(spec.quantities),
+            n_subjects=len(panel.subjects),
+        )
+
+
+def require_double_precision() -> None:
+    """Refuse to run where the Cholesky factor of `Psi` would be NaN."""
+    if jax.dtypes.canonicalize_dtype(np.float64) != np.float64:
+        raise RuntimeError(
+            "lfpt's models and kernels need double precision. "
+            "Call numpyro.enable_x64() first, or run inside `with jax.enable_x64(True):`."
+        )
+
+
+def _rounded_up(size: int) -> int:
+    """The next number with three significant bits."""
+    unit = 2 ** max(size.bit_length() - 3, 0)
+    return -(-size // unit) * unit
+
+
+def _effects(
+    spec: Specification, order: np.ndarray, stage: np.ndarray, row: np.ndarray, seen: np.ndarray
+) -> Effects:
+    panel, terms = spec.panel, spec.terms
+    x, basis = terms.values(panel.x[row], stage), terms.basis(panel.grid)
+    sums = np.stack(
+        [np.bincount(panel.subject[row], seen * each, len(panel.subjects)) for each in (1, *x.T)], 1
+    )
+    arrays: tuple[Any, ...] = (
+        x,
+        sums[:, 1:] / np.maximum(sums[:, :1], 1),
+        terms.basis(panel.grid[order]),
+        terms.column,
+        1.0 * (terms.curve[:, None] == np.arange(len(terms.curves))),
+        terms.fixed_sd(spec.priors),
+        terms.report(basis * (terms.column == np.arange(terms.n_columns)[:, None, None])),
+    )
+    return Effects(*arrays)
+
+
+def _start_range(prior: Prior, usual: tuple[float, float]) -> np.ndarray:
+    """The middle 80% of the prior's mass among usual values, or of all its mass if it has none there.
+
+    Vague priors reach values such as 1e300, where no chain can start.
+    """
+    frozen = prior.scipy()
+    low, high = frozen.cdf(usual)
+    if high - low < 1e-6:
+        low, high = 0.0, 1.0
+    return frozen.ppf(low + (high - low) * np.array([0.1, 0.9]))

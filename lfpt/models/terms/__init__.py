@@ -1,0 +1,1 @@
+"""Terms: what is added to a subject's curve."""

@@ -1,0 +1,163 @@
+"""A run's progress in a folder. The format is described in docs/file-format.md."""
+
+import json
+import tempfile
+import time
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from filelock import FileLock, Timeout
+
+from lfpt._util.messages import DataError
+from lfpt._util.writing import remove_partials, replacing
+from lfpt.runtime.snapshot import Snapshot
+from lfpt.runtime.store import Run, Store
+
+FORMAT_VERSION = 1
+STATE, LOCK, DRAWS = "state.npz", "lfpt.lock", "draws-*-*.npz"
+# With the block that is under way and the one that is repeated, a stop loses under five seconds.
+SECONDS_APART = 1.5
+WAY_OUT = "Delete that folder, or name another with checkpoint=."
+DAMAGE = (OSError, EOFError, LookupError, TypeError, ValueError, RuntimeError, zipfile.BadZipFile)
+
+
+class OtherRunError(DataError):
+    """The checkpoint is that of another run."""
+
+
+class Checkpoint:
+    """Each save adds the new draws as a file, then replaces the state, which lists the files that count."""
+
+    def __init__(self, folder: Path, identity: dict[str, Any], is_writer: bool = True) -> None:
+        self.folder, self._identity, self._is_writer = folder, json.loads(json.dumps(identity)), is_writer
+        self._files: list[str] = []
+        self._size, self._thinning, self._saved_at = 0, 0, time.monotonic()
+
+    @property
+    def is_due(self) -> bool:
+        """Whether it is time to save."""
+        return time.monotonic() - self._saved_at > SECONDS_APART
+
+    def load(self, store: Store) -> Run | None:
+        """Fill an empty store with what was saved last, if anything. One file at a time is held twice."""
+        if not (self.folder / STATE).exists():
+            return None
+        try:
+            state = _read(self.folder / STATE)
+            about = json.loads(state["about"].tobytes())
+            self._check(about)
+            parts = (_read(self.folder / Path(name).name) for name in about["files"])
+            store.fill(about["iterations"], about["thinning"], parts)
+            snapshot = Snapshot.from_bytes(state["cursor"])
+            run = Run(store.values, store.iterations, store.thinning, about["seconds"], snapshot)
+        except DataError:
+            raise
+        except DAMAGE as error:
+            raise DataError(
+                f"'{self.folder}' is no checkpoint, or it is damaged ({error}). {WAY_OUT}"
+            ) from error
+        self._files, self._size, self._thinning = about["files"], run.size, run.thinning
+        return run
+
+    def save(self, run: Run) -> None:
+        """A failure, or a kill at any point, leaves the last save as it was."""
+        self._saved_at = time.monotonic()
+        if not self._is_writer:
+            return
+        files, first = (self._files, self._size) if run.thinning == self._thinning else ([], 0)
+        about = {"format": FORMAT_VERSION, "identity": self._identity, "seconds": run.seconds}
+        try:
+            if run.size > first:
+                files = [*files, f"draws-{run.thinning}-{first}.npz"]
+                _write(self.folder / files[-1], {name: x[:, first:] for name, x in run.values.items()})
+            about |= {"iterations": run.iterations, "thinning": run.thinning, "files": files}
+            state = {"about": np.frombuffer(json.dumps(about).encode(), np.uint8)}
+            _write(
+                self.folder / STATE, state | {"cursor": run.snapshot.to_bytes()} if run.snapshot else state
+            )
+        except DataError as error:
+            raise DataError(
+                f"{error} Mend that, and the same call goes on from the last checkpoint."
+            ) from error
+        for name in set(self._files) - set(files):
+            (self.folder / name).unlink(missing_ok=True)
+        self._files, self._size, self._thinning = files, run.size, run.thinning
+
+    def discard(self) -> None:
+        """Delete what was saved, for another run to take its place."""
+        for name in (STATE, *self._files) if self._is_writer else ():
+            (self.folder / name).unlink(missing_ok=True)
+
+    def _check(self, about: dict[str, Any]) -> None:
+        if about["format"] > FORMAT_VERSION:
+            raise DataError(f"The checkpoint in '{self.folder}' is from a later lfpt. Upgrade lfpt.")
+        if others := [name for name, x in about["identity"].items() if self._identity.get(name) != x]:
+            raise OtherRunError(
+                f"The checkpoint in '{self.folder}' is of a run that differs in its {', '.join(others)}. "
+                f"{WAY_OUT}"
+            )
+
+
+@contextmanager
+def open_checkpoint(folder: Path, identity: dict[str, Any], is_writer: bool) -> Iterator[Checkpoint]:
+    """Make the folder, see that it can be written, and keep other runs out. One process of a run writes."""
+    if not is_writer:
+        yield Checkpoint(folder, identity, is_writer)
+        return
+    with _locked(folder):
+        remove_partials(folder)
+        yield Checkpoint(folder, identity)
+
+
+def saved_grid(folder: Path) -> str | None:
+    """The digest of the grid of any run in a folder. `Checkpoint.load` names any damage."""
+    try:
+        with np.load(folder / STATE, allow_pickle=False) as state:
+            return json.loads(state["about"].tobytes())["identity"]["grid"]
+    except DAMAGE:
+        return None
+
+
+def remove_checkpoint(folder: Path) -> None:
+    """Delete a checkpoint's own files, and the folder if they were all that it held."""
+    if folder.is_dir():
+        with _locked(folder):
+            remove_partials(folder)
+            for path in folder / STATE, *folder.glob(DRAWS):
+                path.unlink(missing_ok=True)
+        (folder / LOCK).unlink(missing_ok=True)
+        if not any(folder.iterdir()):
+            folder.rmdir()
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    lock = FileLock(folder / LOCK, timeout=0)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+        lock.acquire()
+    except Timeout:
+        raise DataError(
+            f"Another run is using the checkpoint in '{folder}'. Wait for it, or stop it."
+        ) from None
+    except OSError as error:
+        raise DataError(f"Cannot keep a checkpoint in the folder '{folder}': {error.strerror}.") from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def _read(path: Path) -> dict[str, np.ndarray]:
+    with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+        return dict(archive)
+
+
+def _write(path: Path, arrays: dict[str, Any]) -> None:
+    with replacing(path) as partial, partial.open("wb") as file:
+        np.savez(file, **arrays)

@@ -1,0 +1,53 @@
+"""The memory that a run will take, estimated from its shapes before any is taken."""
+
+from lfpt._util.memory import require_memory
+from lfpt._util.messages import count
+from lfpt.models.specification import Specification
+from lfpt.runtime import hardware
+from lfpt.runtime.store import Run, Store, curve_type
+
+# Compilation, and the answers that are computed in chunks.
+FIXED_BYTES = 0.85e9
+# Address space that threads reserve for stacks and allocation, and never fill: in all, and for each core.
+RESERVED_BYTES, RESERVED_PER_CORE = 0.5e9, 0.2e9
+# The arrays of each shape that a chain keeps between iterations, and that it has in hand during one.
+KEPT_ARRAYS, WORKING_ARRAYS = 12, 30
+# R-hat and ESS make this many copies of the draws that they judge.
+JUDGED_COPIES = 8
+
+
+def draw_bytes(spec: Specification) -> int:
+    """One stored draw of one chain."""
+    curve = spec.family.n_processes * len(spec.panel.grid)
+    cells = curve * len(spec.panel.subjects)
+    return curve_type(cells).itemsize * cells + 16 * curve
+
+
+def estimate(spec: Specification, chains: int, draws: int | None, earlier: Run | None = None) -> float:
+    """The most bytes that a run adds to this process."""
+    panel, n_times = spec.panel, len(spec.panel.grid)
+    stored = chains * Store.planned(draw_bytes(spec), chains, draws, earlier).capacity
+    rows = len(panel.level) * spec.family.stages_per_process
+    coefficients, columns = len(spec.terms.column), spec.terms.n_columns
+    shapes = len(panel.subjects) * n_times + n_times**2 + rows
+    effects = rows * columns + coefficients**2 + (len(panel.subjects) + n_times) * coefficients
+    calls = chains * spec.family.n_processes
+    working = WORKING_ARRAYS * shapes + KEPT_ARRAYS * effects
+    judged = JUDGED_COPIES * spec.family.n_processes * (2 * n_times + columns * n_times)
+    numbers = calls * KEPT_ARRAYS * shapes + min(calls, hardware.cores()) * working + stored * judged
+    # An earlier run's curves keep their precision.
+    size = max(draw_bytes(spec), earlier.values["Z"][0, 0].nbytes if earlier else 0)
+    return FIXED_BYTES + stored * size + 8 * numbers
+
+
+def require_room(spec: Specification, chains: int, draws: int | None, earlier: Run | None = None) -> None:
+    """Refuse a run that would not fit, and name what would help."""
+    panel, needed = spec.panel, estimate(spec, chains, draws, earlier)
+    ways = [f"a coarser grid= than {len(panel.grid):,} points"] * (len(panel.grid) > 2)
+    ways += [*spec.family.savings] + ["fewer chains="] * (chains > 4)
+    task = f"A fit of {count(len(panel.subjects), 'subject')} at {count(len(panel.grid), 'time')}"
+    reserved = RESERVED_BYTES + RESERVED_PER_CORE * hardware.cores()
+    way = f"Take {', '.join(ways)}{', or ' * bool(ways)}fewer stored draws, with draws=."
+    if needed < 1.5 * FIXED_BYTES:
+        way = "Most of that is needed by any fit: free some memory, or raise the cap."
+    require_memory(needed, task, way, reserved)

@@ -1,0 +1,34 @@
+"""What tells one posterior from another, in parts that a message can name. A change here is one of format."""
+
+import hashlib
+from typing import Any
+
+import jax
+import numpy as np
+
+from lfpt.models.kernel_choice import is_built_in
+from lfpt.models.kernels import psi_matrix
+from lfpt.models.specification import Specification
+
+
+def identity_of(spec: Specification) -> dict[str, Any]:
+    """The model, and digests of the data."""
+    panel, kernel = spec.panel, spec.model.covariance.kernel_name
+    if not is_built_in(spec.kernel):  # Its code may have been edited.
+        medians = {name: spec.priors[name].scipy().median() for name in spec.hyperparameters}
+        with jax.enable_x64(True):
+            kernel += digest(np.asarray(psi_matrix(spec.kernel, panel.grid, medians)).round(6))
+    sizes = np.array([len(panel.subjects), len(panel.levels)])
+    return {
+        "data": digest(sizes, panel.subject, panel.level, panel.time),
+        "grid": digest(panel.grid),
+        "covariates": digest(panel.x.round(6)),
+        "model": spec.model.keywords,
+        "kernel": kernel,
+        "priors": {name: str(prior) for name, prior in spec.priors.items()},
+    }
+
+
+def digest(*arrays: np.ndarray) -> str:
+    """The same for the same numbers, whatever their type."""
+    return hashlib.sha256(b"".join((x + 0.0).astype("<f8").tobytes() for x in arrays)).hexdigest()

@@ -1,1 +1,0 @@
-"""Drawing from the posterior: the moves, the sweeps, the NumPyro kernels and the driver."""

@@ -1,0 +1,117 @@
+"""Cross-validation: its folds, its scores, and that nothing held out leaks into a fit."""
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import lfpt
+from lfpt.analysis.held_out import clustered_error
+from lfpt.api import running
+from lfpt.data.folds import make_folds
+from lfpt.runtime import jitted
+from tests.helpers import MOST_ERRORS, PRIORS, posterior_of_prior, quiet_fit, study
+
+pytestmark = pytest.mark.filterwarnings("ignore::lfpt.ConvergenceWarning")
+ROWS = study(3, 9).assign(part=lambda rows: rows.index % 3)
+PANEL = lfpt.read(ROWS)
+
+
+@pytest.fixture
+def sampled(monkeypatch):
+    """Draws from the prior stand in for the sampler's. The list gets each fitted panel."""
+    panels = []
+
+    def sample(spec, how, whole, checkpoint):
+        panels.append(spec.panel)
+        return posterior_of_prior(spec.panel, 2, 50, seed=how.seed)
+
+    monkeypatch.setattr(running, "sample", sample)
+    return panels
+
+
+@pytest.mark.parametrize("by", ["observation", "subject", "time"])
+def test_no_fold_is_fitted_to_what_it_predicts(sampled, by):
+    result = lfpt.cross_validate(ROWS, by=by, folds=3)
+    assert result.rows.index.is_unique
+    assert len(result.rows) == np.sum(PANEL.time >= (2 if by == "time" else 0))
+    for (_, held), fitted in zip(result.rows.groupby("fold"), sampled, strict=True):
+        assert not set(held.index) & set(fitted.row)
+        assert (by == "subject") == (not set(held["subject"]) & set(PANEL.subjects[fitted.subject]))
+        assert (by == "time") == (fitted.time.max() < held["time"].min())
+    pd.testing.assert_series_equal(
+        result.rows["response"], ROWS["response"][result.rows.index], check_dtype=False, check_names=False
+    )
+    chosen = np.eye(3)[result.rows["response"]]
+    np.testing.assert_allclose(
+        result.rows["log_score"], np.log(np.sum(result.probabilities * chosen, axis=1))
+    )
+    np.testing.assert_allclose(result.rows["brier"], np.sum((result.probabilities - chosen) ** 2, axis=1) / 2)
+
+
+def test_random_folds_do_not_depend_on_the_order_of_rows():
+    other = lfpt.read(ROWS.sample(frac=1, random_state=1))
+    for ours, theirs in zip(
+        *(make_folds(panel, "observation", 4, 0) for panel in (PANEL, other)), strict=True
+    ):
+        np.testing.assert_array_equal(ours.held, theirs.held)
+
+
+def test_differences_have_errors_by_subject(sampled):
+    results = {seed: lfpt.cross_validate(ROWS, folds="part", seed=seed) for seed in (1, 2)}
+    assert list(results[1].rows["fold"]) == list(ROWS.dropna()["part"])
+    table = lfpt.compare(results)
+    best, other = (results[name].rows for name in table.index)
+    gaps = other["log_score"] - best["log_score"]
+    assert table["log_score_diff"].tolist() == [0, pytest.approx(gaps.mean())] and gaps.mean() < 0
+    assert table["log_score_diff_se"].iloc[1] == clustered_error(gaps, best["subject"])
+    with pytest.raises(lfpt.DataError, match="different folds"):
+        lfpt.compare([results[1], lfpt.cross_validate(ROWS, folds=3)])
+    ax = lfpt.plots.calibration(results[1], level=2, bins=1)
+    np.testing.assert_allclose(
+        ax.lines[-1].get_xydata(), [[results[1].probabilities[2].mean(), np.mean(PANEL.level == 2)]]
+    )
+
+
+def test_the_clustered_error_is_the_spread_of_the_mean():
+    generator, subject = np.random.default_rng(0), pd.Series(np.repeat(np.arange(40), np.arange(40) % 7 + 1))
+    values = generator.normal(size=(1000, 40))[:, subject] + generator.normal(size=(1000, len(subject)))
+    errors = np.array([clustered_error(pd.Series(each), subject) for each in values])
+    assert abs(np.mean(errors**2) / values.mean(axis=1).var() - 1) < MOST_ERRORS * np.sqrt(2 / 1000)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"by": "week"}, "by= must be one of"),
+        ({"folds": 1}, "2 or more"),
+        ({"folds": 10, "by": "subject"}, "9 at most"),
+        ({"folds": [0, 1]}, "one for each row"),
+        ({"folds": "part", "by": "subject"}, "a subject has one fold"),
+        ({"folds": "nothing"}, "no column 'nothing'"),
+        ({"folds": [0, 4], "by": "time"}, "responses before its first time"),
+        ({"stage": "shared"}, "no option 'stage'"),
+    ],
+)
+def test_bad_options_are_named(options, message):
+    with pytest.raises(lfpt.DataError, match=message):
+        lfpt.cross_validate(ROWS, **options)
+
+
+@pytest.mark.slow
+def test_folds_share_one_compilation_and_predict_as_a_fit_without_them():
+    options, compiled = {"stages": "shared", "priors": PRIORS, "draws": 3000, "progress": False}, []
+    held, lower = (ROWS["part"] == 1) & ROWS["response"].notna(), jitted.advance.lower
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(
+            jitted.advance,
+            "lower",
+            lambda data, *rest: compiled.append(jax.tree.map(np.shape, data.seen)) or lower(data, *rest),
+        )
+        result = lfpt.cross_validate(ROWS, folds="part", **options)
+    assert len(compiled) == 3 and len(set(compiled)) == 1
+    del options["progress"]
+    fit = quiet_fit(ROWS.assign(response=ROWS["response"].mask(held)), **options)
+    np.testing.assert_allclose(
+        result.probabilities[held[result.rows.index]], fit.predict(ROWS[held]), atol=0.02
+    )
