@@ -1,4 +1,4 @@
-"""Print the tables of docs/benchmarks.md."""
+"""Print the tables of docs/explanation/benchmarks.md."""
 
 import argparse
 import platform

@@ -1,4 +1,4 @@
-"""A posterior as one netCDF file, and back. The format is described in docs/file-format.md."""
+"""A posterior as one netCDF file, and back. The format is described in docs/reference/file-format.md."""
 
 import json
 from dataclasses import asdict, replace

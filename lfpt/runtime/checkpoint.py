@@ -1,4 +1,4 @@
-"""A run's progress in a folder. The format is described in docs/file-format.md."""
+"""A run's progress in a folder. The format is described in docs/reference/file-format.md."""
 
 import json
 import tempfile
