@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import product
 from typing import Any
 
 import jax
@@ -23,7 +24,7 @@ def column_curve(
 ) -> Float[np.ndarray, "process sample time+new"]:
     """The function of one of the terms' columns, with what its bases leave at the new times drawn too."""
     terms, grid, curve = posterior.terms, posterior.panel.grid, np.zeros(())
-    generator = posterior.generator("remainder", column)
+    generator = posterior.generator("remainder", [column])
     for place, function in enumerate(terms.functions):
         if function.column == column:
             coefficients = posterior.by_process("coefficients")[..., terms.owner == place]
@@ -46,59 +47,37 @@ def each_draw(
 
     Unless taken `jointly`, each new time has its marginal alone, which is all that one row needs.
     """
-    panel, model, samples = (
-        posterior.panel,
-        posterior.model,
-        posterior.samples() if samples is None else samples,
-    )
-    times, arrays = np.append(panel.grid, new), {name: posterior.by_process(name) for name in posterior.draws}
+    grid, model, hyper = posterior.panel.grid, posterior.model, posterior.hyper
+    samples = posterior.samples() if samples is None else samples
+    times, arrays = np.append(grid, new), {name: posterior.by_process(name) for name in posterior.draws}
     # Repeats make up a power of two, and fill the last chunk, so that few shapes are compiled.
     padded = new if jointly else np.resize(new, 1 << (len(new) - 1).bit_length())
-    size = int(np.clip(CHUNK_CELLS // (len(times) * len(times if jointly else panel.grid)), 1, 100))
-    design, zero = model.mean.design(panel, times), np.zeros(len(times))
-    trends = (
-        [
-            posterior.by_process("coefficients")
-            * np.isin(posterior.terms.column, posterior.terms.trend_columns)
-            @ posterior.terms.basis(times).T
-        ]
-        if posterior.terms.trend_columns
-        else []
-    )
+    size = int(np.clip(CHUNK_CELLS // (len(times) * len(times if jointly else grid)), 1, 100))
+    design = model.mean.design(posterior.panel, times)
+    none = np.broadcast_to(0.0, (*hyper["mu0"].shape, len(times)))
+    trend = sum((column_curve(posterior, column, new) for column in posterior.terms.trend_columns), none)
+
+    def completed(at: tuple[int, int], psi: np.ndarray, *blocks: np.ndarray) -> Draw:
+        values, (between, among) = {k: x[at] for k, x in arrays.items()}, (x[: len(new)] for x in blocks)
+        centre, variance = model.mean.centre(values, design) + trend[at], model.mean.variance(values)
+        generator = partial(posterior.generator, place=at)
+        return model.covariance.draw(values, generator, centre, variance, psi, between, among)
+
     with one_blas_thread():
-        for process in range(model.family.n_processes):
-            for first in range(0, len(samples), size):
-                chunk = samples[first : first + size]
-                hyper = {
-                    name: arrays[name][process, np.resize(chunk, size)] for name in posterior.hyperparameters
-                }
-                with jax.enable_x64(True):
-                    blocks = jax.device_get(_psi_blocks(posterior.kernel, jointly, panel.grid, padded, hyper))
-                for place, (sample, psi, *others) in enumerate(zip(chunk, *blocks, strict=False), first):
-                    values = {name: array[process, sample] for name, array in arrays.items()}
-                    centre = sum(
-                        (x[process, sample] for x in trends), zero + model.mean.centre(values, design)
-                    )
-                    generator = partial(_generator, posterior, process, sample)
-                    between, among = (x[: len(new)] for x in others)
-                    variance = model.mean.variance(values)
-                    yield (
-                        (process, place),
-                        model.covariance.draw(values, generator, centre, variance, psi, between, among),
-                    )
-
-
-def _generator(posterior: Posterior, process: int, sample: int, purpose: str) -> np.random.Generator:
-    return posterior.generator(purpose, process, sample)
+        for process, first in product(range(model.family.n_processes), range(0, len(samples), size)):
+            chunk = samples[first : first + size]
+            with jax.enable_x64(True):
+                own = {name: x[process, np.resize(chunk, size)] for name, x in hyper.items()}
+                blocks = jax.device_get(_psi_blocks(posterior.kernel, jointly, grid, padded, own))
+            for place, (sample, *parts) in enumerate(zip(chunk, *blocks, strict=False), first):
+                yield (process, place), completed((process, sample), *parts)
 
 
 @partial(jax.jit, static_argnums=(0, 1))
 def _psi_blocks(kernel: Kernel, jointly: bool, grid: Any, new: Any, hypers: Any) -> tuple[jax.Array, ...]:
     def blocks(hyper: dict[str, jax.Array]) -> tuple[jax.Array, ...]:
-        between, own = (
-            hyper["sigma2"] * x
-            for x in (kernel._at(new[:, None], grid, hyper), kernel._at(new, new, hyper) + JITTER)
-        )
-        return psi_matrix(kernel, grid, hyper), between, psi_matrix(kernel, new, hyper) if jointly else own
+        diagonal = hyper["sigma2"] * (kernel._at(new, new, hyper) + JITTER)
+        among = psi_matrix(kernel, new, hyper) if jointly else diagonal
+        return psi_matrix(kernel, grid, hyper), hyper["sigma2"] * kernel._at(new[:, None], grid, hyper), among
 
     return jax.vmap(blocks)(hypers)

@@ -1,6 +1,6 @@
 """All that a fit knows: what it saves, and what every answer is computed from."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -72,7 +72,7 @@ class Posterior(Specification):
         draws = {name: x.reshape(-1, *x.shape[2:])[None, kept] for name, x in self.draws.items()}
         return replace(self, draws=draws, statistics={})
 
-    def generator(self, purpose: str, *place: int) -> np.random.Generator:
+    def generator(self, purpose: str, place: Sequence[int] = ()) -> np.random.Generator:
         """Random numbers that are the same each time that they are asked for, and in a loaded fit."""
         return np.random.default_rng([self.settings.seed, *purpose.encode(), *place])
 

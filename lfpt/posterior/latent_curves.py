@@ -55,17 +55,15 @@ def subject_draws(
     posterior: Posterior, times: Times, places: Int[np.ndarray, " subject"], method: str
 ) -> Subjects:
     """`Z` of the subjects at these positions."""
-    generators = [posterior.generator("subject", place) for place in places]
+    generators = [posterior.generator("subject", [place]) for place in places]
     return _continued(posterior, times, posterior.by_process("Z")[:, :, places], generators, method)
 
 
 def new_subject_draws(posterior: Posterior, times: Times, method: str) -> Curve:
     """One more subject's curve for each draw."""
-    generator, model, curves = (
-        posterior.generator("new_subject"),
-        posterior.model,
-        posterior.by_process("mu").copy(),
-    )
+    generator = posterior.generator("new_subject")
+    model = posterior.model
+    curves = posterior.by_process("mu").copy()
     n_curves = len(posterior.panel.subjects) + model.mean.n_curves
     divisors = model.covariance.predictive_divisors(generator, posterior.hyper, n_curves)
     white = generator.standard_normal(curves.shape)
@@ -87,10 +85,8 @@ def marginals(
     """
     found = np.empty((2, *posterior.hyper["mu0"].shape, len(time)))
     known, strangers = np.flatnonzero(subject >= 0), np.flatnonzero(subject < 0)
-    (places, who), before = (
-        np.unique(subject[known], return_inverse=True),
-        np.searchsorted(posterior.panel.grid, new) - 1,
-    )
+    places, who = np.unique(subject[known], return_inverse=True)
+    before = np.searchsorted(posterior.panel.grid, new) - 1
     for at, draw in each_draw(posterior, new, jointly=False):
         (mu, across, root), deviations = draw.extension, draw.values["Z"][places] - draw.values["mu"]
         mean, variance = mu[time], np.sum(root**2, axis=1)[time]

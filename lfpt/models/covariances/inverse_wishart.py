@@ -49,6 +49,25 @@ class WishartDraw(Draw):
         root = _wishart_factor(generator, root, self.values["nu"] + len(self.psi), normals)
         return across + root @ generator.standard_normal((root.shape[1], len(self.psi))), root
 
+    def new_variances(self, before: np.ndarray) -> np.ndarray:
+        """Draw each given the stored variances of its two nearest grid times, so that it meets them there.
+
+        The regression of a new time on those two is independent of their block of `Sigma`. So a fresh draw
+        gives the slopes and the residual variance, and the block is swapped for one with the stored diagonal.
+        """
+        size, stored = len(self.psi), self.values["variance"]
+        starts, pair = np.unique(before.clip(0, max(size - 2, 0)), return_inverse=True)
+        ends = np.minimum(starts + 1, size - 1)
+        new, first, second = self.factor[size:], self.factor[starts[pair]], self.factor[ends[pair]]
+        on_second = _slope(new, second - _slope(second, first)[:, None] * first)
+        rest = new - on_second[:, None] * second
+        on_first = _slope(rest, first)
+        own = np.sum((rest - on_first[:, None] * first) ** 2, axis=1)
+        across = 2 * on_first * on_second * self.covariances(starts, ends)[pair]
+        return own + np.maximum(
+            on_first**2 * stored[starts[pair]] + on_second**2 * stored[ends[pair]] + across, 0
+        )
+
     def covariances(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """Draw each given the stored variances of its two times, which a fresh `Sigma` would not have.
 
@@ -124,6 +143,10 @@ def covariance_factor(
 ) -> Float[Array, "time time"]:
     """`L B^-1`, the lower Cholesky factor of an inverse-Wishart matrix with scale `L L'`."""
     return triangular_solve(bartlett, root, left_side=False, transposed=False)
+
+
+def _slope(rows: np.ndarray, on: np.ndarray) -> np.ndarray:
+    return np.vecdot(rows, on) / np.maximum(np.vecdot(on, on), np.finfo(float).tiny)
 
 
 def _wishart_factor(

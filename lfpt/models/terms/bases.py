@@ -61,7 +61,8 @@ class Smooth(Basis):
         return (self._whitened(self._knots, times) - centre) / height
 
     def remainder_root(self, new: np.ndarray) -> np.ndarray:
-        raw = self._whitened(self._knots, new)
+        """The model holds the curve to its basis at every time of the grid, and so leaves none there."""
+        raw = self._whitened(self.grid, new)
         return (
             np.linalg.cholesky(self._kernel(new, new) - raw @ raw.T + JITTER * np.eye(len(new)))
             / self._standard[1]

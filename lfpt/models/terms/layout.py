@@ -22,12 +22,8 @@ class Terms:
     """
 
     def __init__(self, panel: Panel, terms: tuple[Term, ...]) -> None:
-        self.panel, self.columns, self.functions, self.n_columns = (
-            panel,
-            dict[Term, range](),
-            list[Function](),
-            0,
-        )
+        self.panel, self.n_columns = panel, 0
+        self.columns, self.functions = dict[Term, range](), list[Function]()
         for term in terms:
             own = [each._replace(column=self.n_columns + each.column) for each in term.functions(panel)]
             self.columns[term] = range(self.n_columns, 1 + max(each.column for each in own))
