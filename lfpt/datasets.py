@@ -57,8 +57,15 @@ def studentlife(
             variable LFPT_STUDENTLIFE or else the authors' repository on GitHub.
         cache: Where downloads are kept. The user's cache folder by default.
 
+    Returns:
+        The `rows` and the `events`.
+
     Raises:
         DataError: If a file cannot be fetched, or is not the authors'.
+
+    Examples:
+        >>> lfpt.datasets.studentlife().rows["student"].nunique()
+        45
     """
     place = str(source or os.environ.get("LFPT_STUDENTLIFE") or _ADDRESS)
     columns = {}

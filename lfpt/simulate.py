@@ -7,7 +7,7 @@ zero-mean curve, and an error of each row's own.
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -77,22 +77,64 @@ class Simulation:
     _kinds: np.ndarray
 
     def trend(self, times: Any) -> np.ndarray:
-        """`f`, by subject and time. Subjects differ only in the trial and the mean study's case 3."""
+        """`f`. Subjects differ only in the trial and the mean study's case 3.
+
+        Args:
+            times: One or several.
+
+        Returns:
+            An array by subject and time.
+
+        Examples:
+            >>> lfpt.simulate.mean_study().trend([0, 5]).shape
+            (30, 2)
+        """
         return np.stack([process.trend(_vector(times)) for process in self._processes])[self._kinds]
 
     def population(self, times: Any) -> np.ndarray:
-        """The true share of 1s at each time: what `Fit.curves` estimates."""
+        """The true share of 1s: what `Fit.curves` estimates.
+
+        Args:
+            times: One or several.
+
+        Returns:
+            An array by time.
+
+        Examples:
+            >>> truth = lfpt.simulate.mean_study().population(range(31))
+        """
         return np.mean([process.population(_vector(times)) for process in self._processes], axis=0)
 
     def contrast(self, times: Any) -> np.ndarray:
-        """In `trial_study`, the new arm's true share of 1s less the usual's, as in `Fit.contrast`."""
+        """In `trial_study`, the new arm's true share of 1s less the usual's, as in `Fit.contrast`.
+
+        Args:
+            times: One or several.
+
+        Returns:
+            An array by time.
+
+        Examples:
+            >>> lfpt.simulate.trial_study("none").contrast([0, 12])
+            array([0., 0.])
+        """
         if "arm" not in self.rows:
             raise DataError("Only trial_study has arms to contrast.")
         usual, new = (process.population(_vector(times)) for process in self._processes)
         return new - usual
 
     def covariance(self, times: Any) -> np.ndarray:
-        """The true covariance of a subject's signal between these times: what `Sigma` estimates."""
+        """The true covariance of a subject's signal between these times: what `Sigma` estimates.
+
+        Args:
+            times: One or several.
+
+        Returns:
+            An array by time and time.
+
+        Examples:
+            >>> truth = lfpt.simulate.covariance_study(3).covariance(range(11))
+        """
         at = _vector(times)
         trends = np.stack([process.trend(at) for process in self._processes])
         between = trends - trends.mean(axis=0)
@@ -129,21 +171,44 @@ _EFFECTS: Mapping[str, _Curve] = {
 }
 
 
-def mean_study(case: int = 1, *, sparsity: float = 0.1, subjects: int = 30, seed: int = 0) -> Simulation:
-    """A wavy trend at the times 0 to 30, with the share `sparsity` of the responses dropped at random.
+def mean_study(
+    case: Literal[1, 2, 3] = 1, *, sparsity: float = 0.1, subjects: int = 30, seed: int = 0
+) -> Simulation:
+    """A wavy trend at the times 0 to 30.
 
-    Case 1 has a logit link and Gaussian curves. Case 2 has a slower trend, a probit link and Student-t
-    curves. In case 3 each subject follows one or the other, by the toss of a coin.
+    Args:
+        case: 1 has a logit link and Gaussian curves. 2 has a slower trend, a probit link and Student-t
+            curves. In 3 each subject follows one or the other, by the toss of a coin.
+        sparsity: The share of the responses that are dropped, at random.
+        subjects: How many.
+        seed: The same seed gives the same study.
+
+    Returns:
+        The study, with its truth.
+
+    Examples:
+        >>> lfpt.simulate.mean_study(2)
+        Simulation(30 subjects, 837 of 930 rows answered)
     """
     processes = _MEAN_CASES[whole_number("case", case, 1, len(_MEAN_CASES))]
     return _simulate(processes, np.arange(31), subjects, sparsity, _generator(seed))
 
 
-def covariance_study(case: int = 1, *, sparsity: float = 0, subjects: int = 100, seed: int = 0) -> Simulation:
+def covariance_study(
+    case: Literal[1, 2, 3, 4] = 1, *, sparsity: float = 0, subjects: int = 100, seed: int = 0
+) -> Simulation:
     """One trend at the times 0 to 10, with a covariance that is not the model's kernel.
 
-    It is squared exponential in case 1, exponential in case 2, compound symmetric in case 3, and a mixture
-    of the last two in case 4. Cases 3 and 4 have Student-t curves.
+    Args:
+        case: The covariance is squared exponential in 1, exponential in 2, compound symmetric in 3, and a
+            mixture of the last two in 4. Cases 3 and 4 have Student-t curves.
+        sparsity, subjects, seed: As for `mean_study`.
+
+    Returns:
+        The study, with its truth.
+
+    Examples:
+        >>> study = lfpt.simulate.covariance_study(3, subjects=50)
     """
     kernel = _KERNELS[whole_number("case", case, 1, len(_KERNELS))]
     process = _Process(lambda t: 0.1 + 2 * np.sin(t / 2) + np.cos(t / 2), kernel, _COVARIANCE_NOISE, case > 2)
@@ -151,18 +216,41 @@ def covariance_study(case: int = 1, *, sparsity: float = 0, subjects: int = 100,
 
 
 def irregular_study(*, sparsity: float = 0.3, subjects: int = 50, seed: int = 0) -> Simulation:
-    """Case 1 of `mean_study`, at 30 times that are drawn uniformly between 0 and 30."""
+    """Case 1 of `mean_study`, at 30 times that are drawn uniformly between 0 and 30.
+
+    Args:
+        sparsity, subjects, seed: As for `mean_study`.
+
+    Returns:
+        The study, with its truth.
+
+    Examples:
+        >>> study = lfpt.simulate.irregular_study(sparsity=0.5)
+    """
     generator = _generator(seed)
     return _simulate((_WAVE,), np.sort(generator.uniform(0, 30, 30)), subjects, sparsity, generator)
 
 
 def trial_study(
-    effect: str = "growing", *, sparsity: float = 0.1, subjects: int = 200, seed: int = 0
+    effect: Literal["growing", "passing", "none"] = "growing",
+    *,
+    sparsity: float = 0.1,
+    subjects: int = 200,
+    seed: int = 0,
 ) -> Simulation:
-    """A trial with visits at months 0, 1, 2, 4, 6, 9 and 12. The rows also have an `arm` and an `age`.
+    """A trial with visits at months 0, 1, 2, 4, 6, 9 and 12. A coin assigns the "usual" or the "new" arm.
 
-    A coin assigns the "usual" or the "new" arm, whose effect on the logit is "growing" from about month 2,
-    "passing" with a peak at month 2.5, or "none". Age has no effect.
+    Args:
+        effect: That of the new arm on the logit: "growing" from about month 2, "passing" with a peak at
+            month 2.5, or "none".
+        sparsity, subjects, seed: As for `mean_study`.
+
+    Returns:
+        The study, with its truth. Its rows also have an `arm`, and an `age` that has no effect.
+
+    Examples:
+        >>> list(lfpt.simulate.trial_study("passing").rows)
+        ['subject', 'time', 'response', 'arm', 'age']
     """
     gain, generator = _EFFECTS[one_of("effect", effect, _EFFECTS)], _generator(seed)
     arms = _USUAL_CARE, replace(_USUAL_CARE, trend=lambda t: _USUAL_CARE.trend(t) + gain(t))

@@ -18,6 +18,22 @@ DRAWS = {"rtol": 2e-3, "atol": 2e-3}
 ALONG_EIGENVECTORS = "correlation", "moments", "joint", "loo by subject"
 
 
+def is_corrected(case, name):
+    """Whether the release's answer was wrong. The right one has a test of its own."""
+    options = CASES[case][3]
+    if name == "kernel":
+        return "model" in options
+    if not name.endswith(("off the grid", "student_t")):
+        return False
+    if options.get("trend") == "spline":
+        return not name.startswith(("varying", "Sigma"))
+    # The population's variance off the grid did not meet the stored one, if Sigma is learned.
+    is_of_population = name.startswith(
+        ("population", "contrast", "moments", "predict strangers", "predict many")
+    )
+    return is_of_population and options.get("model") not in ("parametric_covariance", "glmm")
+
+
 @pytest.fixture(scope="module")
 def recorded():
     with np.load(SAVED / "answers.npz") as archive:
@@ -28,10 +44,11 @@ def recorded():
 def test_a_saved_fit_gives_the_same_answers(recorded, case, unoptimised):
     fit = lfpt.load(SAVED / f"{case}.nc")
     assert (
-        str(fit).partition("Converged")[0]
-        == (SAVED / f"{case}.txt").read_text("utf-8").partition("Converged")[0]
+        str(fit).partition(" draws")[0] == (SAVED / f"{case}.txt").read_text("utf-8").partition(" draws")[0]
     )
     for name, question in questions(case).items():
+        if is_corrected(case, name):
+            continue
         atol = 3e-3 if name.startswith(ALONG_EIGENVECTORS) else 1e-6
         np.testing.assert_allclose(
             answer(fit, question), recorded[f"{case}: {name}"], 1e-6, atol, err_msg=name
@@ -54,3 +71,10 @@ def test_a_half_finished_checkpoint_is_resumed_as_an_unbroken_run(recorded, tmp_
     np.testing.assert_array_equal(fit.idata.posterior["Z"][:, :47], stored)
     np.testing.assert_allclose(draws_of(fit, np.s_[47:49]), recorded["unbroken"], **DRAWS)
     assert fit.idata.posterior.sizes["draw"] == 100
+
+
+def test_a_statistic_that_the_release_did_not_keep_is_added_to_an_extended_fit():
+    fit = lfpt.load(SAVED / "hybrid.nc")
+    assert "diverging" not in fit.idata.sample_stats
+    diverging = fit.extend(2, progress=False).idata.sample_stats["diverging"]
+    assert diverging.shape == (2, RUN["draws"] + 2) and not diverging[:, : RUN["draws"]].any()

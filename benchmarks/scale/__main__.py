@@ -1,4 +1,4 @@
-"""Print the tables of docs/explanation/scale.md. Each row is measured in a new process. Needs Linux or macOS."""
+"""Print the tables of docs/explanation/scale.md. Each row takes a new process. Needs Linux or macOS."""
 
 import argparse
 from concurrent.futures import ProcessPoolExecutor

@@ -1,1 +1,1 @@
-"""The studies of Kang and Kottas (2024), rerun, and two checks of calibration. See docs/explanation/studies.md."""
+"""The studies of Kang and Kottas (2024), rerun, and checks of calibration: docs/explanation/studies.md."""

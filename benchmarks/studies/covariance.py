@@ -6,11 +6,13 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 import numpyro.distributions as dist
+import pandas as pd
 
 import lfpt
 from benchmarks.studies.fits import COVARIANCE_PRIORS, Study, interval
 from lfpt.analysis.checks import SOURCES
 from lfpt.analysis.correlation_coefficients import pearson, polychoric
+from lfpt.analysis.intervals import pointwise, tidy
 from lfpt.posterior.conditionals import each_draw
 
 CASES = (1, 2, 3, 4)
@@ -49,11 +51,18 @@ def run(study: Study) -> None:
     )
 
 
+def psi_by_lag(fit: lfpt.Fit) -> pd.DataFrame:
+    """The kernel itself, in any model."""
+    return tidy(
+        pointwise(np.array([draw.psi[0] for _, draw in each_draw(fit._posterior)]), 0.95), {"lag": TIMES}
+    )
+
+
 def recovery(fit: lfpt.Fit, truth: np.ndarray, correlations: dict[str, np.ndarray]) -> dict[str, Any]:
     """How many true values the 95% intervals hold, of 11 lags, 66 covariances and 55 correlations."""
     upper, above = np.triu(np.ones(truth.shape, bool)).ravel(), ~np.tri(len(truth), dtype=bool).ravel()
     found = {
-        "Psi covers": covered(fit.covariance(lags=TIMES), truth[0]).sum(),
+        "Psi covers": covered(psi_by_lag(fit), truth[0]).sum(),
         "Sigma covers": covered(fit.covariance("unstructured"), truth.ravel())[upper].sum(),
     }
     for kind, true in correlations.items():

@@ -50,6 +50,15 @@ class Answers:
 
         For an ordinal response the first label in brackets is the stage, and a positive logit means
         stopping at that level rather than going higher.
+
+        Args:
+            prob: The probability inside the intervals.
+
+        Returns:
+            A row for each quantity: `mean`, `sd`, `lower`, `upper`, `r_hat`, `ess_bulk` and `ess_tail`.
+
+        Examples:
+            >>> worst = fit.summary()["r_hat"].max()
         """
         estimates = diagnostics.summarise(self._posterior.draws, self._posterior, tail_quantiles(prob))
         return pd.concat([estimates, self._diagnostics], axis=1)
@@ -65,7 +74,7 @@ class Answers:
         band: Band = "pointwise",
         method: Method = "exact",
     ) -> pd.DataFrame:
-        """Each level's probability over time: [`subject`,] `time`, `level`, `mean`, `lower`, `upper`.
+        """Each level's probability over time.
 
         Args:
             kind: "population" (the share of people), "typical" (the median subject),
@@ -79,6 +88,13 @@ class Answers:
                 at all the times at once.
             method: How subjects' curves reach times off the grid: "exact" draws them jointly, and
                 "student_t" draws each alone, by the paper's rule. One curve has the same law under both.
+
+        Returns:
+            A frame of any `subject`, then `time`, `level`, `mean`, `lower` and `upper`.
+
+        Examples:
+            >>> list(fit.curves(times=[3, 15], at={"arm": "new"}))
+            ['time', 'level', 'mean', 'lower', 'upper']
         """
         return Curves.asked(self._posterior, kind, times, subjects, method, at).table(prob, band)
 
@@ -91,7 +107,18 @@ class Answers:
         at: Mapping[str, Any] | None = None,
         method: Method = "exact",
     ) -> xr.DataArray:
-        """The draws behind `curves`, over `chain`, `draw`, [`subject`,] `time` and `level`."""
+        """The draws behind `curves`, for any function of them.
+
+        Args:
+            kind, times, subjects, at, method: As for `curves`.
+
+        Returns:
+            An array over `chain`, `draw`, any `subject`, `time` and `level`.
+
+        Examples:
+            >>> good = fit.curve_draws().sel(level=1)
+            >>> chance_of_a_rise = (good.sel(time=12) > good.sel(time=0)).mean()
+        """
         return Curves.asked(self._posterior, kind, times, subjects, method, at).draws()
 
     def signal(
@@ -105,10 +132,19 @@ class Answers:
         band: Band = "pointwise",
         method: Method = "exact",
     ) -> pd.DataFrame:
-        """Like `curves`, for the logits: `Z` of "subjects" or of a "new_subject", or `mu` for "typical".
+        """Like `curves`, for the logits, with effects and thresholds included.
 
-        Effects and thresholds are included. An ordinal response has a `stage` column, and a positive logit
-        means stopping at that level.
+        Args:
+            kind: `Z` of the "subjects" or of a "new_subject", or `mu` for "typical".
+            times, subjects, at, prob, band, method: As for `curves`.
+
+        Returns:
+            The frame of `curves` without `level`. An ordinal response has `stage`, at whose level a positive
+            logit means stopping.
+
+        Examples:
+            >>> list(fit.signal(subjects=[1, 2]))
+            ['subject', 'time', 'mean', 'lower', 'upper']
         """
         return Curves.asked(self._posterior, kind, times, subjects, method, at, True).table(prob, band)
 
@@ -121,7 +157,18 @@ class Answers:
         at: Mapping[str, Any] | None = None,
         method: Method = "exact",
     ) -> xr.DataArray:
-        """The draws behind `signal`, over `chain`, `draw`, [`subject`,] `time` and [`stage`]."""
+        """The draws behind `signal`.
+
+        Args:
+            kind, times, subjects, at, method: As for `signal`.
+
+        Returns:
+            An array over `chain`, `draw`, any `subject`, `time` and any `stage`.
+
+        Examples:
+            >>> fit.signal_draws("typical").dims
+            ('chain', 'draw', 'time')
+        """
         return Curves.asked(self._posterior, kind, times, subjects, method, at, True).draws()
 
     def contrast(
@@ -137,9 +184,7 @@ class Answers:
         prob: float = 0.95,
         band: Band = "pointwise",
     ) -> pd.DataFrame:
-        """The curves at the setting `a` less those at `b`, in the columns of `curves` and then `p_positive`.
-
-        That is the probability that the level is more likely under `a`.
+        """The curves at the setting `a` against those at `b`.
 
         Args:
             a, b: Values for covariates, such as `{"treatment": "new"}`. The rest are averaged over.
@@ -149,6 +194,13 @@ class Answers:
                 Ratios are averaged as logarithms.
             kind: "population" or "typical".
             times, prob, band: As for `curves`.
+
+        Returns:
+            The frame of `curves`, with `p_positive`: the probability that the level is more likely under `a`.
+
+        Examples:
+            >>> list(fit.contrast({"arm": "new"}, {"arm": "usual"}, average=True))
+            ['level', 'mean', 'lower', 'upper', 'p_positive']
         """
         contrasts.check_options(measure, prob, band)
         found = contrasts.Contrast.between(self._posterior, a, b, kind, times)
@@ -162,10 +214,20 @@ class Answers:
         prob: float = 0.95,
         band: Band = "pointwise",
     ) -> pd.DataFrame:
-        """The effect of one unit of each `covariate` on a subject's logit, by [`stage`], with `p_positive`.
+        """The effect of one unit of each covariate on a subject's logit.
 
-        The kind "constant" averages a varying effect over the grid, and "varying" gives it by `time`.
         For an ordinal response, a positive effect means stopping at a lower level.
+
+        Args:
+            kind: "constant" averages a varying effect over the grid, and "varying" gives it by time.
+            times, prob, band: As for `curves`. `times` and `band` go with "varying".
+
+        Returns:
+            A frame of any `stage`, `covariate`, any `time`, `mean`, `lower`, `upper` and `p_positive`.
+
+        Examples:
+            >>> fit.effects()["covariate"].tolist()
+            ['arm[T.usual]']
         """
         contrasts.check_options("difference", prob, band)
         if one_of("kind", kind, ("constant", "varying")) == "varying":
@@ -177,7 +239,7 @@ class Answers:
     def predict(
         self, rows: Any, *, history: Any = None, prob: float | None = None, method: Method = "exact"
     ) -> pd.DataFrame:
-        """Each level's probability for each row: a frame with the rows' index and a column for each level.
+        """Each level's probability for each row.
 
         Args:
             rows: A frame or a CSV file with the fit's subject, time and covariate columns. A subject who was
@@ -186,6 +248,13 @@ class Answers:
                 later ones. Each subject's rows are conditioned on their own, as a refit would.
             prob: Adds the interval of that subject's probability, in columns such as "good lower".
             method: As for `curves`.
+
+        Returns:
+            A frame with the rows' index and a column for each level.
+
+        Examples:
+            >>> fit.predict(rows.head(3).assign(time=15)).shape
+            (3, 2)
         """
         return prediction.predict(self._posterior, rows, history, prob, method)
 
@@ -197,13 +266,22 @@ class Answers:
         times: Any = None,
         prob: float = 0.95,
     ) -> pd.DataFrame:
-        """The covariance of a subject's logits, for each [`stage`], with `mean`, `lower` and `upper`.
+        """The covariance of a subject's logits.
 
         Args:
-            kind: "kernel" is `Psi` by `lag`: the covariance about `mu0`, the trend's share included.
-                "unstructured" is `Sigma` by `time1` and `time2`: the covariance about the mean curve.
+            kind: "unstructured" is `Sigma`, the covariance about the mean curve. "kernel" is that about `mu0`
+                and any trend, with the mean curve and `Sigma` averaged over their priors: `Psi`, in the
+                usual model.
             lags: For "kernel". 101 from 0 to the length of the window by default.
             times: For "unstructured". The grid by default.
+            prob: The probability inside the intervals.
+
+        Returns:
+            A frame of any separate `stage`, then `lag` or `time1` and `time2`, `mean`, `lower` and `upper`.
+
+        Examples:
+            >>> list(fit.covariance(lags=[0, 6]))
+            ['lag', 'mean', 'lower', 'upper']
         """
         tail_quantiles(prob)
         is_kernel = one_of("kind", kind, ("kernel", "unstructured")) == "kernel"
@@ -214,15 +292,36 @@ class Answers:
         return covariance.sigma_table(self._posterior, wanted_times(self.panel, times), prob, False)
 
     def practical_range(self, *, prob: float = 0.95) -> pd.DataFrame:
-        """The lag at which the kernel's correlation falls to 0.05: [`stage`,] `mean`, `lower`, `upper`."""
+        """The lag at which the kernel's correlation falls to 0.05.
+
+        For a sum of kernels it is the longest range of the terms that fade. A `Constant` or a `Periodic`
+        term is left out, so with one the correlation of the whole sum may never fall that far.
+
+        Args:
+            prob: The probability inside the interval.
+
+        Returns:
+            A frame of any separate `stage`, `mean`, `lower` and `upper`, in the data's time unit.
+
+        Examples:
+            >>> months = fit.practical_range()["mean"].item()
+        """
         return covariance.range_table(self._posterior, prob)
 
     def components(self, count: int = 3, *, times: Any = None, prob: float = 0.95) -> pd.DataFrame:
         """The principal components of `Sigma`: the main ways in which subjects' logits differ.
 
-        There is a row for each [`stage`,] `component` and `time`. `mean`, `lower` and `upper` are the change
-        in the logit for a score of one standard deviation. `share`, `share_lower` and `share_upper` are the
-        component's share of the variance.
+        Args:
+            count: How many.
+            times, prob: As for `curves`.
+
+        Returns:
+            A row for each `component`, `time` and any `stage`. `mean`, `lower` and `upper` are the change
+            in the logit for a score of one standard deviation. `share`, `share_lower` and `share_upper` are
+            the component's share of the variance.
+
+        Examples:
+            >>> shares = fit.components(2).groupby("component")["share"].first()
         """
         return covariance.component_table(self._posterior, count, wanted_times(self.panel, times), prob)
 
@@ -235,14 +334,21 @@ class Answers:
         period: Any = None,
         prob: float = 0.95,
     ) -> pd.DataFrame:
-        """The correlation within a subject between `time1` and `time2`, with `mean`, `lower` and `upper`.
+        """The correlation within a subject between two times.
 
         Args:
             kind: "pearson" for the responses, as positions among the levels; "tetrachoric" or "polychoric"
-                for normal variables behind them; or "signal" for each [`stage`]'s logits, from `Sigma`.
+                for normal variables behind them; or "signal" for each separate `stage`'s logits.
             source: "model", or "data" for the subjects who answered at both times, counted in `pairs`.
-            times: The grid by default.
             period: For "data", a length of time such as a week, over whose repeats the pairs are pooled.
+            times, prob: As for `curves`.
+
+        Returns:
+            A frame of `time1`, `time2`, `mean`, `lower` and `upper`.
+
+        Examples:
+            >>> len(fit.correlation("tetrachoric", times=[0, 6, 12]))
+            9
         """
         tail_quantiles(prob)
         if one_of("source", source, Source) == "data":
@@ -257,11 +363,19 @@ class Answers:
     def joint_probability(
         self, t1: Any, t2: Any, *, subjects: Any = None, prob: float = 0.95
     ) -> pd.DataFrame:
-        """The chance that one subject gives `level1` at `t1` and `level2` at `t2`, which may be several.
+        """The chance that one subject gives each pair of levels at two times.
 
-        It is the population's, or else that of each of `subjects`. Where the times are the same, it is that
-        of two separate responses. The columns are [`subject`,] `time1`, `time2`, `level1`, `level2`, `mean`,
-        `lower` and `upper`.
+        Args:
+            t1, t2: One time, and one or several. At the same time, the two responses are separate ones.
+            subjects: Labels, for each one's own chance. By default it is the population's.
+            prob: The probability inside the intervals.
+
+        Returns:
+            A frame of any `subject`, then `time1`, `time2`, `level1`, `level2`, `mean`, `lower` and `upper`.
+
+        Examples:
+            >>> print(fit.joint_probability(0, 12)["mean"].sum().round(6))
+            1.0
         """
         tail_quantiles(prob)
         return pairs.joint_table(self._posterior, t1, t2, subjects, prob)
@@ -274,10 +388,18 @@ class Answers:
         subjects: Any = None,
         prob: float = 0.95,
     ) -> pairs.Moments:
-        """The responses' exact `mean` and `covariance`, as two frames. Levels count as 0, 1, 2 and so on.
+        """The responses' exact mean and covariance. Levels count as 0, 1, 2 and so on.
 
-        The kind "subjects" is given each subject's curve (the paper's Proposition 1). Different times then
-        have no covariance, and are not listed.
+        Args:
+            kind: "population", or "subjects" for those given each one's curve (the paper's Proposition 1).
+                Different times then have no covariance, and are not listed.
+            times, subjects, prob: As for `curves`.
+
+        Returns:
+            Two frames: the `mean` by `time`, and the `covariance` by `time1` and `time2`.
+
+        Examples:
+            >>> mean, covariance = fit.moments(times=[0, 12])
         """
         places = wanted_subjects(self.panel, one_of("kind", kind, ("population", "subjects")), subjects)
         if places is None:
@@ -288,28 +410,47 @@ class Answers:
         """The population's `moments` by a Taylor expansion (the paper's Proposition 2), for insight only.
 
         It needs `variance` well below 1, and otherwise can give probabilities outside 0 to 1.
+
+        Args:
+            times, prob: As for `curves`.
+
+        Returns:
+            The two frames of `moments`.
+
+        Examples:
+            >>> mean, covariance = lfpt.fit(rows).approximate_moments()
         """
         return pairs.population_moments(self._posterior, wanted_times(self.panel, times), prob, True)
 
     def scores(self) -> dict[str, float]:
-        """`G`, `P` and `CRPS` on the fitted responses; lower is better. Levels count as 0, 1, 2 and so on.
+        """Scores on the fitted responses; lower is better. Levels count as 0, 1, 2 and so on.
 
-        `G` sums the squared errors of the predictive means, and `P` the predictive variances. `CRPS` is the
-        mean ranked probability score, which for two levels is the Brier score.
+        Returns:
+            `G`, the sum of the squared errors of the predictive means; `P`, that of the predictive variances;
+            and `CRPS`, the mean ranked probability score, which for two levels is the Brier score.
+
+        Examples:
+            >>> list(fit.scores())
+            ['G', 'P', 'CRPS']
         """
         return scores.totals(scores.row_scores(self._posterior))
 
     def loo(self, by: Unit = "subject") -> pd.DataFrame:
-        """Each "subject"'s or "observation"'s `elpd`, the log probability were it left out, by PSIS.
+        """Log probabilities of responses were they left out, by Pareto-smoothed importance sampling.
 
-        A subject's own curve is integrated out. An estimate whose `pareto_k` is above 0.7 is unreliable:
-        `lfpt.cross_validate` refits instead.
+        Args:
+            by: Each "subject", whose own curve is integrated out, or each "observation". With `trials`, that
+                is a whole row, and its probability has no binomial coefficient.
+
+        Returns:
+            `elpd` and `pareto_k`, by subject or by row of the data. An estimate whose `pareto_k` is above 0.7
+            is unreliable: `lfpt.cross_validate` refits instead.
+
+        Examples:
+            >>> elpd = fit.loo("observation")["elpd"].sum()
         """
-        panel = self.panel
-        if one_of("by", by, Unit) == "observation":
-            return scores.row_loo(self._posterior).set_index(pd.Index(panel.row, name="row"))
-        return scores.subject_loo(self._posterior).set_index(
-            panel.subjects[pd.unique(panel.subject)].rename("subject")
+        return (scores.row_loo if one_of("by", by, Unit) == "observation" else scores.subject_loo)(
+            self._posterior
         )
 
     def __repr__(self) -> str:

@@ -24,14 +24,18 @@ FEWEST_SAMPLES = 500
 
 
 def kernel_table(posterior: Posterior, lags: Any, prob: float) -> pd.DataFrame:
-    """`Psi` at each lag about the window's middle."""
-    panel, hyper = posterior.panel, posterior.hyper
+    """A subject's covariance about `mu0` and any trend, a priori, at each lag about the window's middle."""
+    panel, model, hyper = posterior.panel, posterior.model, posterior.hyper
     at = np.linspace(0, panel.window, USUAL_LAGS) if lags is None else _lag_numbers(posterior, lags)
     first, second = (panel.time.min() + (panel.window + sign * at) / 2 for sign in (-1, 1))
     with jax.enable_x64(True):
         by_draw = jax.vmap(jax.vmap(partial(posterior.kernel._at, jnp.asarray(first), jnp.asarray(second))))
         correlation = np.asarray(by_draw({name: jnp.asarray(x) for name, x in hyper.items()}))
-    draws = hyper["sigma2"][..., None] * correlation
+    hyper = {name: x[..., None] for name, x in hyper.items()}
+    draws = (
+        (1 + model.mean.variance(hyper)) * model.covariance.prior_mean(hyper) * hyper["sigma2"] * correlation
+    )
+    draws = draws + model.mean.centre_covariance(panel, first, second, hyper)
     return tidy(pointwise(draws.swapaxes(0, 1), prob), posterior.process_labels | {"lag": at})
 
 

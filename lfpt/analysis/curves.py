@@ -61,11 +61,9 @@ class Curves:
 
     def chunks(self) -> Iterator[Float[np.ndarray, "sample subject time value"]]:
         """Draws of each level's probability or each stage's logit. A kind without subjects has one."""
-        predictor, x, time = (
-            Predictor(self.posterior, self.times, self.method),
-            self._profiles,
-            np.arange(len(self.times.values)),
-        )
+        predictor = Predictor(self.posterior, self.times, self.method)
+        x = self._profiles
+        time = np.arange(len(self.times.values))
         if self.places is not None:
             rows = self.places.repeat(len(time)), np.concatenate(x), np.tile(time, len(x))
             for own, logits in predictor.of_subjects(*rows, unit=len(time)):

@@ -65,10 +65,8 @@ def _by_marginals(posterior: Posterior, rows: Rows, prob: float | None) -> Estim
     panel, order = posterior.panel, np.argsort(rows.time)
     rank = np.unique(rows.time[order], return_inverse=True)[1]
     entries = posterior.family.n_processes * (rank[-1] + 1) * len(panel.grid)
-    posterior, result = (
-        posterior.thinned(max(FEWEST_SAMPLES, MOST_ENTRIES // entries)),
-        np.empty((len(order), len(panel.levels), 3)),
-    )
+    posterior = posterior.thinned(max(FEWEST_SAMPLES, MOST_ENTRIES // entries))
+    result = np.empty((len(order), len(panel.levels), 3))
     white = posterior.generator("margin's curve").standard_normal((*posterior.hyper["mu0"].shape, 1))
     for group in np.split(order, np.flatnonzero(np.diff(rank // MARGINALS)) + 1):
         for part in np.array_split(group, min(len(group), 1 + 2 * len(group) * white.size // DRAWN_CELLS)):

@@ -38,11 +38,17 @@ def totals(rows: pd.DataFrame) -> dict[str, float]:
 
 
 def row_loo(posterior: Posterior) -> pd.DataFrame:
-    """Each row's log probability were it left out, by Pareto-smoothed importance sampling, and its k."""
-    rows = np.arange(len(posterior.panel.level))
-    groups = np.array_split(rows, 1 + len(rows) * np.prod(posterior.shape) // (4 * CHUNK_CELLS))
-    parts = [leave_one_out(log_likelihood(posterior, group)) for group in groups]
-    return pd.DataFrame(np.concatenate(parts), columns=["elpd", "pareto_k"])
+    """Each row's log probability were it left out, by Pareto-smoothed importance sampling, and its k.
+
+    The trials of one row go out together.
+    """
+    row, labels = pd.factorize(posterior.panel.row)
+    order, ends = np.argsort(row, kind="stable"), np.append(0, np.bincount(row).cumsum())
+    parts, size = [], 4 * CHUNK_CELLS / np.prod(posterior.shape)
+    for some in np.split(np.arange(len(labels)), np.flatnonzero(np.diff(ends[:-1] // size)) + 1):
+        values = log_likelihood(posterior, order[ends[some[0]] : ends[some[-1] + 1]])
+        parts.append(leave_one_out(np.add.reduceat(values, ends[some] - ends[some[0]], axis=-1)))
+    return pd.DataFrame(np.concatenate(parts), pd.Index(labels, name="row"), ["elpd", "pareto_k"])
 
 
 def subject_log_likelihood(posterior: Posterior) -> Float[np.ndarray, "process sample subject"]:
@@ -70,4 +76,5 @@ def subject_loo(posterior: Posterior) -> pd.DataFrame:
         found = leave_one_out(stage[None][..., reached]) if len(reached) else np.empty((0, 2))
         elpd[reached] += found[:, 0]
         shape[reached] = np.maximum(shape[reached], found[:, 1])
-    return pd.DataFrame({"elpd": elpd, "pareto_k": shape})
+    index = posterior.panel.subjects[pd.unique(posterior.panel.subject)].rename("subject")
+    return pd.DataFrame({"elpd": elpd, "pareto_k": shape}, index)

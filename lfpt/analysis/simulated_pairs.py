@@ -31,10 +31,8 @@ def simulated_tables(
     """Each draw's chances. The pairs are positions among the times."""
     posterior, size, n_levels = posterior.thinned(SAMPLES), len(times.values), len(posterior.panel.levels)
     generator, predictor = posterior.generator("simulated pairs"), Predictor(posterior, times)
-    x, (mu, sigma) = (
-        profiles(posterior.panel, times.values),
-        covariance_draws(posterior, times, posterior.samples()),
-    )
+    x = profiles(posterior.panel, times.values)
+    mu, sigma = covariance_draws(posterior, times, posterior.samples())
     # The first coordinate picks a subject's covariates. The next ones go to the largest components.
     points = qmc.Sobol(1 + len(mu) * size, seed=generator).random(SUBJECTS)
     (starts, start), time = np.unique(first, return_inverse=True), np.tile(np.arange(size), SUBJECTS)

@@ -6,13 +6,16 @@ import pandas as pd
 from lfpt._util.messages import count
 from lfpt.analysis import resolution
 from lfpt.analysis.diagnostics import LEAST_ESS, MOST_RHAT, headline, lagging, worst
-from lfpt.models.covariances.inverse_wishart import InverseWishart
+from lfpt.inference.samplers import other_sweep
 from lfpt.posterior.draws import Posterior
 
 LAGGING_SHOWN = 5
 # A posterior piles up at a bound if this share of it is within a quarter of its standard deviation of there.
 # A flat posterior has 7% there, and an exponential one 22%.
 PILE_SHARE = 0.12
+# The hybrid sampler rejects a broken trajectory whole. Up to one in twenty breaks in fits that match the
+# reference posteriors, so it is warned of only above this share, in each process.
+HYBRID_DIVERGENCES = 0.1
 
 
 def describe(posterior: Posterior, table: pd.DataFrame) -> str:
@@ -20,13 +23,15 @@ def describe(posterior: Posterior, table: pd.DataFrame) -> str:
     panel, settings, (chains, draws) = posterior.panel, posterior.settings, posterior.shape
     priors = (f"{name} ~ {prior:.4g}" for name, prior in posterior.priors.items())
     kept = f", 1 in {settings.thinning} kept" if settings.thinning > 1 else ""
+    diverging = posterior.statistics.get("diverging")
+    diverged = "" if diverging is None else f", {int(diverging.sum()):,} diverged"
     lines = [
         repr(panel),
         f"Model      {posterior.model.summary(panel)}",
         f"Priors     {', '.join(priors)}",
         f"Sampler    {settings.sampler}, seed {settings.seed}: {count(chains, 'chain')} of "
         f"{settings.warmup:,} warm-up and {settings.iterations:,} further iterations{kept} "
-        f"({count(chains * draws, 'draw')})",
+        f"({count(chains * draws, 'draw')}{diverged})",
     ]
     if panel.largest_shift:
         shift, loss = resolution.shift_share(posterior), resolution.loss(posterior)
@@ -57,8 +62,7 @@ def lag_message(posterior: Posterior, table: pd.DataFrame) -> str | None:
     if settings.sampler == "paper":
         advice = 'The paper\'s sampler mixes very slowly: use sampler="auto" for the same posterior.'
     elif settings.until_converged:
-        other = "hybrid" if settings.sampler == "gibbs" else "gibbs"
-        switch = f'try sampler="{other}", ' if isinstance(posterior.model.covariance, InverseWishart) else ""
+        switch = f'try sampler="{other}", ' if (other := other_sweep(settings.sampler, posterior)) else ""
         advice = (
             f"That is the cap. Run longer with extend() or draws={4 * settings.iterations}, "
             f"{switch}merge rare levels, or narrow the priors of what lags."
@@ -92,17 +96,23 @@ def cautions(posterior: Posterior) -> list[str]:
             f"{posterior.panel.largest_shift / period:.0%} of its period. Give a finer grid=."
         )
     found += posterior.family.cautions(posterior.panel)
-    if divergent := int(np.sum(posterior.statistics.get("diverging", 0))):
-        way = (
-            'Compare with sampler="gibbs"'
-            if isinstance(posterior.model.covariance, InverseWishart)
-            else "Narrow the priors"
-        )
-        found.append(
-            f"NUTS diverged in {count(divergent, 'stored draw')}, so it may have missed part of the "
-            f"posterior. {way}."
-        )
-    return found
+    return found + _divergences(posterior)
+
+
+def _divergences(posterior: Posterior) -> list[str]:
+    sampler, diverging = posterior.settings.sampler, posterior.statistics.get("diverging", np.zeros(1))
+    name, allowed = ("NUTS", 0.0) if sampler == "nuts" else ("The hybrid sampler", HYBRID_DIVERGENCES)
+    if diverging.mean() <= 1 - (1 - allowed) ** posterior.family.n_processes:
+        return []
+    way = (
+        f'Compare with sampler="{other}"'
+        if (other := other_sweep(sampler, posterior))
+        else "Narrow the priors"
+    )
+    return [
+        f"{name} diverged in {count(int(diverging.sum()), 'stored draw')}, so it may have missed part of the "
+        f"posterior. {way}."
+    ]
 
 
 def _piles(posterior: Posterior) -> list[str]:

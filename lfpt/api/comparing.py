@@ -44,6 +44,9 @@ def compare(
         fitted. `elpd_loo`, the log probability of each response were it left out, which does not.
         `elpd_diff` from the best and its standard error `diff_se`, which takes subjects as the independent
         units. `high_k`, the number of responses for which that estimate is unreliable. And `converged`.
+
+    Examples:
+        >>> table = lfpt.compare({"with arms": fit, "without": lfpt.fit(rows)})
     """
     named = _by_name(fits)
     panel, rows, by_subject = next(iter(named.values())).panel, {}, {}
@@ -54,7 +57,8 @@ def compare(
         return _compare_validations(named)
     for name, fit in named.items():
         totals, loo = fit.scores(), fit.loo(by)
-        by_subject[name] = loo["elpd"].groupby(fit.panel.subject if is_by_row else loo.index).sum().to_numpy()
+        owners = pd.Series(fit.panel.subject).groupby(fit.panel.row).first() if is_by_row else loo.index
+        by_subject[name] = loo["elpd"].groupby(owners).sum().to_numpy()
         rows[name] = {
             "G": totals["G"],
             "P": totals["P"],
@@ -119,21 +123,25 @@ def sensitivity(
         prob: The probability inside the table's intervals.
         progress: Whether to show progress bars.
         executor, checkpoint: As for `lfpt.cross_validate`.
+
+    Returns:
+        The fits, and a table of what moves.
+
+    Examples:
+        >>> from numpyro.distributions import Uniform
+        >>> list(lfpt.sensitivity(fit, {"short": lfpt.Priors(rho=Uniform(1, 4))}).fits)
+        ['original', 'short']
     """
     alternatives = {"alternative": priors} if isinstance(priors, Priors) else priors
     _check_alternatives(fit, alternatives)
     tail_quantiles(prob)
-    pool = as_executor(executor)
-    how = replace(running.run_options_of(fit._posterior), progress=progress).for_executor(pool)
-    tasks = [
-        partial(
-            running.sample,
-            _changed(fit._posterior, new),
-            how,
-            checkpoint=running.part_of(checkpoint, f"priors-{place}"),
+    pool, tasks = as_executor(executor), []
+    for place, new in enumerate(alternatives.values()):
+        spec = _changed(fit._posterior, new)
+        how = replace(running.run_options_of(fit._posterior, spec), progress=progress).for_executor(pool)
+        tasks.append(
+            partial(running.sample, spec, how, checkpoint=running.part_of(checkpoint, f"priors-{place}"))
         )
-        for place, new in enumerate(alternatives.values())
-    ]
     refits = map(fitting.finished, results(tasks, pool, progress))
     fits = {ORIGINAL: fit} | dict(zip(alternatives, refits, strict=True))
     tables = {name: sensitivity_table(fit._posterior, fits[name]._posterior, prob) for name in alternatives}

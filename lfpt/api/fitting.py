@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from lfpt._util.messages import DataError, listing
 from lfpt.analysis import verdict
@@ -44,11 +44,11 @@ def fit(
     grid: int | Sequence[Any] | None = None,
     wide: str | Sequence[Any] | None = None,
     visits: Mapping[Any, Any] | Sequence[Any] | None = None,
-    origin: str | None = None,
-    date_order: str | None = None,
+    origin: Literal["subject"] | None = None,
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None,
     zone: str | None = None,
     encoding: str | None = None,
-    decimal: str | None = None,
+    decimal: Literal[".", ","] | None = None,
     sheet: str | None = None,
     sampler: SamplerName = "auto",
     chains: int = 4,
@@ -91,7 +91,8 @@ def fit(
             `jax.devices()` adds those of the other processes of `jax.distributed`.
         shards: How many devices share each chain's subjects, for a study too large for one.
 
-    Ctrl-C after warm-up returns the fit so far, with a warning. `Fit.extend` goes on from it.
+    Returns:
+        The fit. After Ctrl-C past warm-up it is the fit so far, with a warning: `Fit.extend` goes on from it.
 
     Raises:
         DataError: If the data or an option cannot be used as given, or the memory would not suffice.
@@ -99,6 +100,9 @@ def fit(
 
     Warns:
         ConvergenceWarning: If the chains have not converged. The fit is returned all the same.
+
+    Examples:
+        >>> fit = lfpt.fit(rows, varying="arm", seed=1)
     """
     options = {name: x for name, x in locals().items() if name not in ("data", "checkpoint")}
     modelling, settings = split_options("fit", options)
@@ -110,14 +114,23 @@ def load(path: str | os.PathLike[str], *, kernel: Kernel | None = None) -> Fit:
     """Open a file that `Fit.save` or `lfpt fit` wrote, with this or any earlier release.
 
     Args:
+        path: The file.
         kernel: The fit's kernel, if you wrote it: a file holds no code. Without it you get the answers
             that need only the stored draws, such as the population's curve on the grid.
+
+    Returns:
+        The fit, which answers and extends as it did before it was saved.
 
     Raises:
         DataError: If the file is missing, damaged, not a fit, or from a later release.
 
     Warns:
         ConvergenceWarning: If the saved chains had not converged.
+
+    Examples:
+        >>> fit.save("fit.nc")
+        >>> lfpt.load("fit.nc").curves().equals(fit.curves())
+        True
     """
     result = Fit(read_posterior(Path(path).expanduser(), kernel))
     result._warn_if_lagging(stacklevel=3)

@@ -104,7 +104,12 @@ def fit_many(
             The same call skips what is done and resumes the rest. Workers must see this folder too.
         **options: As for `lfpt.fit`, but for `checkpoint`.
 
-    An item that fails is named in a warning and in the result's `errors`, and the others finish.
+    Returns:
+        The fits by name. An item that fails is named in a warning and in `errors`, and the others finish.
+
+    Examples:
+        >>> list(lfpt.fit_many(rows.assign(worse=1 - rows["response"]), ["response", "worse"]))
+        ['response', 'worse']
     """
     return fit_items(
         items_of(data, responses, options), executor, folder, options.get("progress", True), Files()

@@ -22,7 +22,15 @@ from lfpt.report.page import write_report
 
 
 class Fit(Answers):
-    """A fitted model, from `lfpt.fit` or `lfpt.load`. Print it to see whether to trust it."""
+    """A fitted model, from `lfpt.fit` or `lfpt.load`. Print it to see whether to trust it.
+
+    Examples:
+        The other examples of this reference go on from this one.
+
+        >>> import lfpt
+        >>> rows = lfpt.simulate.trial_study(subjects=40).rows
+        >>> fit = lfpt.fit(rows, varying="arm")
+    """
 
     @cached_property
     def idata(self) -> Any:
@@ -44,17 +52,48 @@ class Fit(Answers):
         events: Any = None,
         ax: Axes | None = None,
     ) -> Axes:
-        """Draw `curves` on `ax`, or on a new figure, and return the axes. See `lfpt.plots.curves`."""
+        """Draw `curves`.
+
+        Args:
+            kind, times, subjects, at, prob, band, events, ax: As for `lfpt.plots.curves`.
+
+        Returns:
+            The axes.
+
+        Examples:
+            >>> ax = fit.plot(events={"Follow-up": (6, 12)})
+        """
         return plots.curves(
             self, kind, times=times, subjects=subjects, at=at, prob=prob, band=band, events=events, ax=ax
         )
 
     def report(self, path: str | os.PathLike[str], *, events: Any = None) -> None:
-        """Write one self-contained HTML page, in plain words. It replaces any file of that name."""
+        """Write one self-contained HTML page, in plain words.
+
+        Args:
+            path: The file, which replaces any of that name.
+            events: Times to shade, as for `lfpt.plots.curves`.
+
+        Returns:
+            None.
+
+        Examples:
+            >>> fit.report("report.html")
+        """
         write_report(self, Path(path).expanduser(), events)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one netCDF file, which `lfpt.load` and ArviZ open. It replaces any file of that name."""
+        """Write one netCDF file, which `lfpt.load` and ArviZ open.
+
+        Args:
+            path: The file, which replaces any of that name.
+
+        Returns:
+            None.
+
+        Examples:
+            >>> fit.save("fit.nc")
+        """
         write_posterior(self._posterior, Path(path).expanduser())
 
     def extend(
@@ -66,12 +105,19 @@ class Fit(Answers):
         devices: Sequence[Any] | None = None,
         shards: int = 1,
     ) -> "Fit":
-        """Draw more, in place, and return this fit. It works after `lfpt.load` and after Ctrl-C too.
+        """Draw more, in place. It works after `lfpt.load` and after Ctrl-C too.
 
         Args:
             draws: Further iterations of each chain. None goes on until converged, and first doubles a run
                 that has converged already.
             progress, checkpoint, devices, shards: As for `lfpt.fit`.
+
+        Returns:
+            This fit.
+
+        Examples:
+            >>> fit.extend(100) is fit
+            True
         """
         options = {"progress": progress, "devices": devices, "shards": shards}
         posterior = running.keeping_draws(

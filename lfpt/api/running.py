@@ -17,7 +17,7 @@ import numpy as np
 from lfpt._util.messages import DataError, count, whole_number
 from lfpt.analysis import diagnostics, resolution
 from lfpt.data.panel import Panel
-from lfpt.inference.samplers import GIBBS, HYBRID, SAMPLERS, choose_sampler
+from lfpt.inference.samplers import GIBBS, HYBRID, SAMPLERS, choose_sampler, refusal
 from lfpt.models.kernel_choice import Absent
 from lfpt.models.model_data import model_data
 from lfpt.models.specification import Specification
@@ -128,13 +128,12 @@ def is_run_of(posterior: Posterior, spec: Specification, how: RunOptions) -> boo
             spec, panel=replace(spec.panel._regridded(len(posterior.panel.grid)), has_free_grid=False)
         )
     saved = run_options_of(posterior)
+    warmup = SAMPLERS[saved.sampler].warmup if how.warmup is None else how.warmup
     return (
         identity_of(posterior) == identity_of(spec)
         and all(list(getattr(posterior.panel, name)) == list(getattr(spec.panel, name)) for name in LABELS)
-        and (how.chains, how.draws, how.seed) == (saved.chains, saved.draws, saved.seed)
-        and how.sampler in ("auto", posterior.settings.sampler)
-        and saved.warmup
-        == (SAMPLERS[posterior.settings.sampler].warmup if how.warmup is None else how.warmup)
+        and (how.chains, warmup, how.draws, how.seed) == (saved.chains, saved.warmup, saved.draws, saved.seed)
+        and how.sampler in ("auto", saved.sampler)
     )
 
 
@@ -194,7 +193,8 @@ def _run(
             until_converged=until_converged,
         )
         kept, statistics = (
-            {k: run.values[k] for k in names} for names in (spec.quantities, method.statistics)
+            {k: run.values[k] for k in names if k in run.values}
+            for names in (spec.quantities, method.statistics)
         )
         return Posterior(
             **_fields(spec), settings=settings, draws=kept, statistics=statistics, snapshot=run.snapshot
@@ -233,7 +233,7 @@ def extended(posterior: Posterior, draws: Any, checkpoint: Any, **running: Any) 
         )
     settings = posterior.settings
     total = None if draws is None else settings.iterations + whole_number("draws", draws, 1, MOST_ITERATIONS)
-    how = replace(run_options_of(posterior), sampler=settings.sampler, draws=total, **running)
+    how = replace(run_options_of(posterior), draws=total, **running)
     values = posterior.draws | posterior.statistics
     earlier = Run(values, settings.iterations, settings.thinning, settings.seconds, posterior.snapshot)
     return _run(specification_of(posterior), how, posterior.panel, _folder(checkpoint), earlier=earlier)
@@ -256,13 +256,12 @@ def specification_of(posterior: Posterior) -> Specification:
     return Specification(**_fields(posterior))
 
 
-def run_options_of(posterior: Posterior) -> RunOptions:
-    """The options that would run a fit's chains again."""
-    settings = posterior.settings
-    # Other priors may rule the sweeps out, which "auto" finds.
-    sampler = "auto" if settings.sampler in (GIBBS.name, HYBRID.name) else settings.sampler
+def run_options_of(posterior: Posterior, spec: Specification | None = None) -> RunOptions:
+    """The options that would run a fit's chains again, for a `spec` whose priors may rule its sweep out."""
+    settings, sampler = posterior.settings, SAMPLERS[posterior.settings.sampler]
+    name = "auto" if spec and sampler in (GIBBS, HYBRID) and refusal(sampler, spec) else sampler.name
     draws = None if settings.until_converged else settings.iterations
-    return RunOptions(sampler, posterior.shape[0], settings.warmup, draws, settings.seed)
+    return RunOptions(name, posterior.shape[0], settings.warmup, draws, settings.seed)
 
 
 def _fields(spec: Specification) -> dict[str, Any]:

@@ -44,6 +44,13 @@ def cross_validate(
         executor: Any `concurrent.futures` executor, or a Dask client. By default the folds run here, in turn.
         checkpoint: A folder in which each fold's run is kept, so that the same call does not sample it again.
         **options: As for `lfpt.fit`. With a `Fit`, only those from `sampler` on.
+
+    Returns:
+        The held-out responses with their scores.
+
+    Examples:
+        >>> list(lfpt.cross_validate(fit, by="subject", folds=2).scores.index)
+        ['log_score', 'brier']
     """
     pool, (options, settings) = as_executor(executor), fitting.split_options("cross_validate", options)
     if not isinstance(data, Fit):

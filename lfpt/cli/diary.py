@@ -1,6 +1,6 @@
 """A simulated mood diary whose true curve is known."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ UNANSWERED = 0.2
 LASTING_VARIANCE = 0.8
 DRIFTING_VARIANCE = 0.7
 DRIFT_DAYS = 5.0
-COLUMNS = {"subject": "person", "time": "day", "response": "mood"}
+COLUMNS: dict[str, Any] = {"subject": "person", "time": "day", "response": "mood"}
 LEVELS = ("low", "good")
 
 

@@ -159,11 +159,9 @@ def _fitted(
     from lfpt.runtime.checkpoint import OtherRunError, remove_checkpoint
 
     pool, (shape, settings) = executors.as_executor(client), fitting.split_options("fit", options)
-    spec, how, own = (
-        fitting.prepare(panel, **shape),
-        running.RunOptions(**settings),
-        folder / output.CHECKPOINT,
-    )
+    spec = fitting.prepare(panel, **shape)
+    how = running.RunOptions(**settings)
+    own = folder / output.CHECKPOINT
     where = kept and kept.expanduser().absolute() if pool else kept
     task = partial(running.sample_over, spec, how.for_executor(pool), where, overwrite and kept == own)
     with _stopping(can_resume=bool(kept)):

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -39,11 +39,11 @@ def read(
     grid: int | Sequence[Any] | None = None,
     wide: str | Sequence[Any] | None = None,
     visits: Mapping[Any, Any] | Sequence[Any] | None = None,
-    origin: str | None = None,
-    date_order: str | None = None,
+    origin: Literal["subject"] | None = None,
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None,
     zone: str | None = None,
     encoding: str | None = None,
-    decimal: str | None = None,
+    decimal: Literal[".", ","] | None = None,
     sheet: str | None = None,
 ) -> Panel:
     """Read responses from a file, a pandas or polars frame, or an array of subjects by times.
@@ -70,8 +70,15 @@ def read(
         decimal: "." or ",", for numbers such as 1,234 that their file does not settle.
         sheet: The sheet of a workbook, or the data frame of an R file, if several have the columns.
 
+    Returns:
+        The data, ready for `lfpt.fit`. Print them to see what was read.
+
     Raises:
         DataError: If the data cannot be read without a guess.
+
+    Examples:
+        >>> lfpt.read(rows, covariates="age").levels
+        (0, 1)
     """
     covariates, varying = formula_text("covariates", covariates), formula_text("varying", varying)
     parsed = parse("covariates", covariates), parse("varying", varying)

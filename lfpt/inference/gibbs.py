@@ -34,6 +34,15 @@ class GibbsKernel(SweepKernel):
     Args:
         panel: The data, from `lfpt.read`.
         priors, kernel, stages, trend: As for `lfpt.fit`.
+
+    Examples:
+        >>> import jax, numpyro
+        >>> with jax.enable_x64(True):
+        ...     kernel = lfpt.GibbsKernel(fit.panel)
+        ...     mcmc = numpyro.infer.MCMC(kernel, num_warmup=50, num_samples=50, progress_bar=False)
+        ...     mcmc.run(jax.random.key(0))
+        >>> mcmc.get_samples()["Z"].shape
+        (50, 40, 7)
     """
 
     def _start_adaptation(self, position: Position, target: Target) -> Adaptation:

@@ -11,7 +11,7 @@ from jaxtyping import Array
 from numpyro.infer import NUTS
 from numpyro.infer.mcmc import MCMCKernel
 
-from lfpt._util.messages import DataError, listing, one_of
+from lfpt._util.messages import DataError, one_of
 from lfpt.inference.gibbs import GibbsKernel
 from lfpt.inference.hybrid import HybridKernel
 from lfpt.inference.paper import PaperKernel
@@ -56,8 +56,9 @@ def _start_site(site: dict[str, Any], data: ModelData) -> Array | None:
 
 
 ACCEPTANCE = {"acceptance_rate": "accept_prob"}
+DIVERGING = {"diverging": "adaptation.joint_hmc.diverging"}
 GIBBS = Sampler("gibbs", GibbsKernel, warmup=500, cap=100_000, statistics=ACCEPTANCE)
-HYBRID = Sampler("hybrid", HybridKernel, warmup=500, cap=50_000, statistics=ACCEPTANCE)
+HYBRID = Sampler("hybrid", HybridKernel, warmup=500, cap=50_000, statistics=ACCEPTANCE | DIVERGING)
 PAPER = Sampler("paper", PaperKernel, warmup=10_000, cap=40_000, statistics={})
 HAMILTONIAN = Sampler(
     "nuts",
@@ -101,12 +102,17 @@ def refusal(sampler: Sampler, spec: Specification) -> str:
     if not sampler.is_sweep:
         return ""
     model, is_paper = spec.model, sampler is PAPER
-    if not isinstance(model.covariance, InverseWishart) or (is_paper and not model.mean.n_curves):
-        allowed = [each.name for each in (GIBBS, HYBRID) if isinstance(model.covariance, InverseWishart)]
-        return f"The {model.name} model needs sampler= to be one of {listing([*allowed, HAMILTONIAN.name])}."
-    if is_paper and (model.terms or spec.kernel._parameters != ("rho",)):
+    if not isinstance(model.covariance, InverseWishart):
+        return f"The {model.name} model needs sampler= to be one of 'auto', 'nuts'."
+    if is_paper and not (model.mean.n_curves and not model.terms and spec.kernel._parameters == ("rho",)):
         return (
-            "The paper's sampler takes no covariates, shared stages or trend, and no kernel with a parameter "
-            'other than rho. Use sampler="gibbs".'
+            "The paper's sampler takes no comparison model, covariates, shared stages or trend, and no "
+            'kernel with a parameter other than rho. Use sampler="auto".'
         )
     return cast(type[SweepKernel], sampler.build)._refusal(spec.priors)
+
+
+def other_sweep(name: str, spec: Specification) -> str | None:
+    """A sweep to try in place of this sampler, if the model takes one."""
+    other = HYBRID if name == GIBBS.name else GIBBS
+    return None if refusal(other, spec) else other.name

@@ -90,7 +90,22 @@ class SweepKernel(MCMCKernel):
     def init(
         self, rng_key: Array, num_warmup: int, init_params: Any, model_args: Any, model_kwargs: Any
     ) -> SweepState:
-        """Start one chain for each key, spread over the bulk of the priors."""
+        """Start chains, spread over the bulk of the priors. `MCMC` calls this and the next two.
+
+        Args:
+            rng_key: A key, or an array with one for each chain.
+            num_warmup: The sweeps during which proposals adapt.
+            init_params, model_args, model_kwargs: None and empty: the kernel holds its data and its start.
+
+        Returns:
+            The state of the chains, whose `z` is their position.
+
+        Examples:
+            >>> import jax
+            >>> with jax.enable_x64(True):
+            ...     kernel = lfpt.GibbsKernel(fit.panel)
+            ...     state = kernel.init(jax.random.key(0), 50, None, (), {})
+        """
         require_double_precision()
         if init_params is not None or model_args or model_kwargs:
             raise DataError("This kernel holds its data and chooses its start: pass MCMC.run the key alone.")
@@ -107,7 +122,19 @@ class SweepKernel(MCMCKernel):
         return jax.jit(_over_chains(start_chain, rng_key))(rng_key)
 
     def sample(self, state: SweepState, model_args: Any, model_kwargs: Any) -> SweepState:
-        """Make one sweep of every chain and process."""
+        """Make one sweep of every chain and process.
+
+        Args:
+            state: From `init`, or from the last sweep.
+            model_args, model_kwargs: Not used.
+
+        Returns:
+            The next state.
+
+        Examples:
+            >>> with jax.enable_x64(True):
+            ...     state = jax.jit(kernel.sample)(state, (), {})
+        """
 
         def sweep_chain(state: SweepState) -> SweepState:
             key, sweep_key = random.split(state.rng_key)
@@ -124,7 +151,19 @@ class SweepKernel(MCMCKernel):
         return _over_chains(sweep_chain, state.rng_key)(state)
 
     def postprocess_fn(self, model_args: Any, model_kwargs: Any) -> Callable[[Position], dict[str, Array]]:
-        """Turn a position into the model function's sites."""
+        """The way from a state to a sample.
+
+        Args:
+            model_args, model_kwargs: Not used.
+
+        Returns:
+            A function from one chain's position to the model function's sites.
+
+        Examples:
+            >>> with jax.enable_x64(True):
+            ...     kernel.postprocess_fn((), {})(state.z)["mu"].shape
+            (7,)
+        """
 
         def to_sites(position: Position) -> dict[str, Array]:
             sites = _map_processes(partial(model_sites, data=self._data), position)

@@ -34,7 +34,9 @@ FORMAT_VERSION = 4
 
 def write_posterior(posterior: Posterior, path: Path) -> None:
     """Save a posterior. A failure leaves any earlier file as it was."""
-    panel = posterior.panel
+    panel, model = posterior.panel, posterior.model
+    if build_model(panel, **model.keywords).with_kernel(posterior.kernel) != model:
+        raise DataError("A file holds a model's keywords, and this model has a part that no keyword gives.")
     description = {
         "columns": panel.columns,
         "levels": panel.levels,
@@ -43,8 +45,8 @@ def write_posterior(posterior: Posterior, path: Path) -> None:
         "missing": panel.missing,
         "dialect": asdict(panel.dialect),
         "notes": panel.notes,
-        "model": posterior.model.keywords,
-        "kernel": posterior.model.covariance.kernel_name,
+        "model": model.keywords,
+        "kernel": model.covariance.kernel_name,
         "own_kernel": None if is_built_in(posterior.kernel) else _describe_own(posterior.kernel, posterior),
         "design": panel.design and _describe_design(panel.design),
         "priors": {name: str(prior) for name, prior in posterior.priors.items()},

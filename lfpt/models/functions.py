@@ -34,7 +34,22 @@ def binary(
 
     Its sites are the hyperparameters; the deterministic `mu`, `variance` and `Z`, at ascending times, and any
     effects; the standardised variables behind them; and `response`, each observation's position among the
-    levels. Pass `observed=False` to `Predictive` to draw responses.
+    levels. It needs double precision.
+
+    Args:
+        panel: The data, from `lfpt.read`.
+        priors, kernel, trend: As for `lfpt.fit`.
+        observed: False leaves the responses to be drawn, as by `Predictive`.
+
+    Returns:
+        None: it makes NumPyro's sites.
+
+    Examples:
+        >>> import jax, numpyro
+        >>> with jax.enable_x64(True):
+        ...     prior = numpyro.infer.Predictive(lfpt.models.binary, num_samples=5)
+        ...     prior(jax.random.key(0), fit.panel, observed=False)["mu"].shape
+        (5, 7)
     """
     data = data_for(panel, priors, kernel=kernel, trend=trend)
     if panel.is_ordinal:
@@ -56,6 +71,17 @@ def ordinal(
     A stage's logit is that of stopping at its level, given that level or above. The sites are those of
     `binary`: with a leading stage axis if the stages are separate, and with `threshold` if they are shared.
     With two levels this is `binary`.
+
+    Args:
+        panel, priors, kernel, trend, observed: As for `binary`.
+        stages: As for `lfpt.fit`.
+
+    Returns:
+        None: it makes NumPyro's sites.
+
+    Examples:
+        >>> import numpyro
+        >>> nuts = numpyro.infer.NUTS(lfpt.models.ordinal)
     """
     model(data_for(panel, priors, kernel=kernel, stages=stages, trend=trend), observed)
 
@@ -69,7 +95,17 @@ def constant_mean(
     trend: Trend = "constant",
     observed: bool = True,
 ) -> None:
-    """A comparison model, binary or ordinal, in which `mu` is `mu0` at every time."""
+    """A comparison model, binary or ordinal, in which `mu` is `mu0` at every time.
+
+    Args:
+        panel, priors, kernel, stages, trend, observed: As for `ordinal`.
+
+    Returns:
+        None: it makes NumPyro's sites.
+
+    Examples:
+        >>> flat = lfpt.fit(rows, model=lfpt.models.constant_mean)
+    """
     model(data_for(panel, priors, "constant_mean", kernel=kernel, stages=stages, trend=trend), observed)
 
 
@@ -85,6 +121,15 @@ def parametric_covariance(
     """A comparison model, binary or ordinal, in which `Sigma` is `Psi` itself.
 
     `nu` is left with one job: `mu` has the covariance `(nu - 3) Psi`.
+
+    Args:
+        panel, priors, kernel, stages, trend, observed: As for `ordinal`.
+
+    Returns:
+        None: it makes NumPyro's sites.
+
+    Examples:
+        >>> parametric = lfpt.fit(rows, model=lfpt.models.parametric_covariance)
     """
     model(
         data_for(panel, priors, "parametric_covariance", kernel=kernel, stages=stages, trend=trend), observed
@@ -102,7 +147,17 @@ def glmm(
     """A comparison model, binary or ordinal: a line, a cubic B-spline and an intercept for each subject.
 
     `mu0` and `trend` are the line's middle and its rise across the window. The intercepts have the variance
-    `sigma2`, and the coefficients in `spline` have `spline_variance`. There are 9 inner `knots` by default.
+    `sigma2`, and the coefficients in `spline` have `spline_variance`.
+
+    Args:
+        panel, priors, stages, observed: As for `ordinal`.
+        knots: The spline's inner knots, evenly spaced. 9 by default.
+
+    Returns:
+        None: it makes NumPyro's sites.
+
+    Examples:
+        >>> mixed = lfpt.fit(rows, model=lfpt.models.glmm, knots=2)
     """
     model(data_for(panel, priors, "glmm", knots=knots, stages=stages), observed)
 

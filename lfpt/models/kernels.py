@@ -31,14 +31,46 @@ class Kernel(ABC):
     """The shape towards which the covariance between times is shrunk. `sigma2` multiplies it. Add with `+`.
 
     To write one, subclass this as a frozen dataclass, with `correlation` and, for parameters, `priors`.
+
+    Examples:
+        >>> from dataclasses import dataclass
+        >>> @dataclass(frozen=True)
+        ... class Cauchy(lfpt.kernels.Kernel):
+        ...     def correlation(self, first, second):
+        ...         return 1 / (1 + (first - second) ** 2)
+        >>> Cauchy() + lfpt.kernels.Constant()
+        Cauchy() + Constant()
     """
 
     @abstractmethod
     def correlation(self, first: Array, second: Array, /, *args: Any, **parameters: Any) -> Array:
-        """The kernel at pairs of times, in `jax.numpy`. Times broadcast, and parameters come by name."""
+        """The kernel at pairs of times, in `jax.numpy`.
+
+        Args:
+            first, second: Arrays of times, which broadcast.
+            *args, **parameters: A value for each name in `priors`, given by that name.
+
+        Returns:
+            The correlations, in the shape to which the times broadcast.
+
+        Examples:
+            >>> print(lfpt.kernels.Matern12().correlation(0.0, 3.0, rho=3.0).round(2))
+            0.37
+        """
 
     def priors(self, window: float) -> dict[str, dist.Distribution]:
-        """The default prior of each parameter, given the span of the answered times."""
+        """The kernel's parameters.
+
+        Args:
+            window: The span of the answered times.
+
+        Returns:
+            The default prior of each, by name, as a NumPyro distribution.
+
+        Examples:
+            >>> list(lfpt.kernels.Nonstationary().priors(12))
+            ['rho', 'rho_growth', 'sd_growth']
+        """
         return {}
 
     def __add__(self, other: "Kernel") -> "Kernel":
@@ -98,7 +130,11 @@ class _Fading(Kernel):
 
 @dataclass(frozen=True)
 class Matern12(_Fading):
-    """The exponential kernel, for jagged curves. Its correlation falls to 0.05 at a lag of 2.996 `rho`."""
+    """The exponential kernel, for jagged curves. Its correlation falls to 0.05 at a lag of 2.996 `rho`.
+
+    Examples:
+        >>> kernel = lfpt.kernels.Matern12()
+    """
 
     _range_per_rho = -math.log(FADED)
 
@@ -109,7 +145,11 @@ class Matern12(_Fading):
 
 @dataclass(frozen=True)
 class Matern32(_Fading):
-    """The Matern kernel of smoothness 3/2. Its correlation falls to 0.05 at a lag of 2.739 `rho`."""
+    """The Matern kernel of smoothness 3/2. Its correlation falls to 0.05 at a lag of 2.739 `rho`.
+
+    Examples:
+        >>> kernel = lfpt.kernels.Matern32()
+    """
 
     _range_per_rho = 2.7388714568919
 
@@ -120,7 +160,11 @@ class Matern32(_Fading):
 
 @dataclass(frozen=True)
 class Matern52(_Fading):
-    """The paper's kernel, Matern of smoothness 5/2. Its correlation falls to 0.05 at a lag of 2.647 `rho`."""
+    """The paper's kernel, Matern of smoothness 5/2. Its correlation falls to 0.05 at a lag of 2.647 `rho`.
+
+    Examples:
+        >>> kernel = lfpt.kernels.Matern52()
+    """
 
     _range_per_rho = 2.6469004546668
 
@@ -132,7 +176,11 @@ class Matern52(_Fading):
 
 @dataclass(frozen=True)
 class SquaredExponential(_Fading):
-    """The kernel of the smoothest curves. Its correlation falls to 0.05 at a lag of 2.448 `rho`."""
+    """The kernel of the smoothest curves. Its correlation falls to 0.05 at a lag of 2.448 `rho`.
+
+    Examples:
+        >>> kernel = lfpt.kernels.SquaredExponential()
+    """
 
     _range_per_rho = math.sqrt(-2 * math.log(FADED))
 
@@ -143,7 +191,11 @@ class SquaredExponential(_Fading):
 
 @dataclass(frozen=True)
 class Constant(Kernel):
-    """A correlation of 1 at every lag: a random intercept."""
+    """A correlation of 1 at every lag: a random intercept.
+
+    Examples:
+        >>> kernel = lfpt.kernels.Constant() + lfpt.kernels.Matern32()
+    """
 
     def correlation(self, first: Array, second: Array, /) -> Array:
         return jnp.ones_like(first - second)
@@ -158,6 +210,9 @@ class Periodic(Kernel):
 
     Args:
         period: A length in the data's time unit. For dates and durations, "day", "week" or a duration too.
+
+    Examples:
+        >>> kernel = lfpt.kernels.Matern52() + lfpt.kernels.Periodic(7)
     """
 
     period: float | str | datetime.timedelta
@@ -199,6 +254,9 @@ class Nonstationary(_Fading):
 
     `rho` and `sigma2` hold at the window's middle. From its start to its end, the length is multiplied by
     `exp(rho_growth)` and the standard deviation by `exp(sd_growth)`. Outside it they keep their last values.
+
+    Examples:
+        >>> kernel = lfpt.kernels.Nonstationary()
     """
 
     _window: tuple[float, float] = field(default=(0.0, 1.0), repr=False, kw_only=True)

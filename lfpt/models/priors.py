@@ -19,7 +19,7 @@ LEAST_VALUE = {"mu0": -math.inf, "sigma2": 0.0, "rho": 0.0, "nu": 3.0, "noise": 
 class Priors:
     """Priors as NumPyro distributions. Any that is left out gets a wide default.
 
-    Attributes:
+    Args:
         mu0: The overall level of the logit. Default `Normal(0, 10)`.
         sigma2: The variance of a subject's logit about `mu0`. Default `Gamma(1, 0.05)`.
         rho: The kernel's length, in the data's time unit (days for dates).
@@ -31,6 +31,11 @@ class Priors:
         curve_sd: How far a varying effect, a threshold or a spline trend strays from a constant.
             Default `Exponential(rate=0.5)`.
         kernel: The priors of the kernel's parameters other than `rho`, by name.
+
+    Examples:
+        >>> from numpyro.distributions import Uniform
+        >>> lfpt.Priors(rho=Uniform(3, 12))
+        Priors(rho=Uniform(3, 12))
     """
 
     mu0: dist.Distribution | None = None
@@ -74,6 +79,12 @@ class Priors:
                 Gives an inverse-gamma `noise`.
             error_df: The degrees of freedom of that error's Student-t distribution.
             **others: The remaining priors, as for `Priors`.
+
+        Returns:
+            The priors, for `lfpt.fit`.
+
+        Examples:
+            >>> priors = lfpt.Priors.elicit(practical_range=(8, 32), error_range=0.1)
         """
         elicited = {}
         if practical_range is not None:

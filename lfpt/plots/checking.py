@@ -54,10 +54,17 @@ def predictive_check(
     """A feature of the data, beside its range in 500 studies that the model makes up.
 
     Args:
+        fit, prob, ax: As for `curves`.
         statistic: "trend" (the mean response by time), "spread" (percentiles of the subjects' means)
             or "agreement" (how often two of a subject's responses are the same, by lag).
         source: "new_subjects" draws new people from the fitted population, which is the sterner check.
             "posterior" keeps each subject's fitted curve, and "prior" uses no responses at all.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> ax = lfpt.plots.predictive_check(fit, "agreement")
     """
     tail_quantiles(prob)
     one_of("statistic", statistic, checks.STATISTICS)
@@ -95,7 +102,18 @@ def draw_check(ax: Axes, panel: Panel, statistic: str, check: checks.Check) -> N
 
 
 def prior_posterior(fit: Answers, *, ax: Any = None) -> np.ndarray:
-    """Each hyperparameter's posterior over its prior, on axes of its own, with an outline for each stage."""
+    """Each hyperparameter's posterior over its prior, on axes of its own, with an outline for each stage.
+
+    Args:
+        fit: A `Fit`.
+        ax: An array of axes, one for each hyperparameter. By default, those of a new figure.
+
+    Returns:
+        An array of the axes.
+
+    Examples:
+        >>> axes = lfpt.plots.prior_posterior(fit)
+    """
     posterior = fit._posterior
     axes, colours = many_axes(ax, len(posterior.hyperparameters), 3), stage_colours(posterior)
     for each, name in zip(axes, posterior.hyperparameters, strict=True):
@@ -108,9 +126,19 @@ def prior_posterior(fit: Answers, *, ax: Any = None) -> np.ndarray:
 
 
 def sensitivity(result: Refits, *, level: Any = None, prob: float = 0.95, ax: Any = None) -> np.ndarray:
-    """What moves between priors: each hyperparameter, and then the population's curve of one level.
+    """What moves between priors: each hyperparameter, by separate stage, and the population's curve.
 
-    That is the highest level by default. The hyperparameters of an ordinal response get a row for each stage.
+    Args:
+        result: From `lfpt.sensitivity`.
+        level: That of the curve. The highest by default.
+        prob: The probability inside the intervals.
+        ax: An array of axes, one for each hyperparameter and one more. By default, those of a new figure.
+
+    Returns:
+        An array of the axes.
+
+    Examples:
+        >>> axes = lfpt.plots.sensitivity(lfpt.sensitivity(fit, lfpt.Priors.elicit(practical_range=(2, 9))))
     """
     fits = result.fits
     first = next(iter(fits.values()))

@@ -51,7 +51,15 @@ def contrast(
 ) -> Axes:
     """`Fit.contrast` over time, against the line of no effect.
 
-    `level` picks one. By default all of an ordinal response's are drawn, or the second of two.
+    Args:
+        a, b, measure, cumulative: As for `Fit.contrast`.
+        fit, level, times, prob, band, events, ax: As for `curves`.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> ax = lfpt.plots.contrast(fit, {"arm": "new"}, {"arm": "usual"}, band="simultaneous")
     """
     panel = fit.panel
     table = fit.contrast(a, b, measure=measure, cumulative=cumulative, times=times, prob=prob, band=band)
@@ -104,9 +112,19 @@ def groups(
     events: Any = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The population's curve of one level, by default the highest, at each of a covariate's `values`.
+    """The population's curve of one level at several values of a covariate.
 
-    By default these are all of them if they are few, and else the quartiles.
+    Args:
+        covariate: Its name.
+        values: By default, all of them if they are few, and else the quartiles.
+        level: The highest by default.
+        fit, times, prob, band, events, ax: As for `curves`.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> ax = lfpt.plots.groups(fit, "arm")
     """
     panel = fit.panel
     level = panel.levels[-1 if level is None else place_of("level", level, panel.levels)]
@@ -128,7 +146,17 @@ def groups(
 
 
 def effects(fit: Answers, *, prob: float = 0.95, ax: Axes | None = None) -> Axes:
-    """Each covariate's effect on the logit, for one of its units. A varying one is averaged over time."""
+    """Each covariate's effect on the logit, for one of its units. A varying one is averaged over time.
+
+    Args:
+        fit, prob, ax: As for `curves`.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> ax = lfpt.plots.effects(fit)
+    """
     table = fit.effects(prob=prob)
     names = table["covariate"].unique()
     stages = table[ESTIMATES].to_numpy().reshape(-1, len(names), 3)

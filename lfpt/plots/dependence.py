@@ -85,7 +85,18 @@ class Triangles(NamedTuple):
 
 
 def kernel(fit: Answers, *, lags: Any = None, prob: float = 0.95, ax: Axes | None = None) -> Axes:
-    """The covariance kernel `Psi` by lag, with a line for each stage."""
+    """`Fit.covariance` by lag, with a line for each separate stage.
+
+    Args:
+        lags: As for `Fit.covariance`.
+        fit, prob, ax: As for `curves`.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> ax = lfpt.plots.kernel(fit)
+    """
     panel, table = fit.panel, fit.covariance(lags=lags, prob=prob)
     ax, values = one_axes(ax), table[ESTIMATES].to_numpy().reshape(fit._posterior.family.n_processes, -1, 3)
     x, alpha = table["lag"].unique(), 0.14 if len(values) > 1 else 0.22
@@ -109,14 +120,35 @@ def correlation(
 ) -> Axes:
     """The responses' correlations: Pearson above the diagonal, and tetrachoric or polychoric below it.
 
-    `source` is "model" for a fit and "data" for a panel, unless given. `times` are up to 12 of the grid's by
-    default. `period` is as for `Fit.correlation`. Grey is a pair with too few responses to tell.
+    Args:
+        data: A `Fit` or a `Panel`.
+        source: By default "model" for a fit and "data" for a panel. Grey is a pair with too few responses.
+        times: Up to 12 of the grid's by default.
+        period: As for `Fit.correlation`.
+        ax: As for `curves`.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> ax = lfpt.plots.correlation(fit.panel)
     """
     return Triangles.of(data, source, times, period).draw(ax)
 
 
 def surface(fit: Answers, *, stage: Any = None, times: Any = None, ax: Axes | None = None) -> Axes:
-    """The correlation of a subject's logits, from `Sigma`. An ordinal response's first stage by default."""
+    """The correlation of a subject's logits, from `Sigma`.
+
+    Args:
+        stage: The level of one of separate stages. The first by default.
+        fit, times, ax: As for `curves`.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> ax = lfpt.plots.surface(fit)
+    """
     panel, numbers = fit.panel, wanted_times(fit.panel, times).values
     table, name = _of_stage(fit.correlation("signal", times=times), panel, stage)
     ax = one_axes(ax, SQUARE_SIZE)
@@ -134,7 +166,19 @@ def components(
     prob: float = 0.95,
     ax: Axes | None = None,
 ) -> Axes:
-    """The principal components of `Sigma`. An ordinal response's first stage by default."""
+    """The principal components of `Sigma`.
+
+    Args:
+        count: How many.
+        stage: As for `surface`.
+        fit, times, prob, ax: As for `curves`.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> ax = lfpt.plots.components(fit, 2)
+    """
     panel, x = fit.panel, positions(fit.panel, wanted_times(fit.panel, times).values)
     table, name = _of_stage(fit.components(count, times=times, prob=prob), panel, stage)
     ax, entries = one_axes(ax), {}
@@ -152,9 +196,20 @@ def components(
 def joint_probability(
     fit: Answers, t1: Any, t2: Any = None, *, prob: float = 0.95, ax: Any = None
 ) -> np.ndarray:
-    """The chance of a level at `t1` (a row of axes each) and a level at each time in `t2` (a column each).
+    """`Fit.joint_probability`, beside a dashed line for what independent responses would give.
 
-    `t2` is up to 36 of the grid's times by default. A dashed line is what independent responses would give.
+    Args:
+        t1: One time. Each level there gets a row of axes.
+        t2: Up to 36 of the grid's times by default. Each level at those gets a column.
+        fit, prob: As for `curves`.
+        ax: An array of axes, by level and level. By default, those of a new figure.
+
+    Returns:
+        An array of the axes.
+
+    Examples:
+        >>> lfpt.plots.joint_probability(fit, 0).shape
+        (2, 2)
     """
     panel, count = fit.panel, len(fit.panel.levels)
     t2 = spread_times(panel, JOINT_TIMES) if t2 is None else t2

@@ -16,10 +16,18 @@ from lfpt.plots.style import entitle, level_colours, one_axes, percent, place_of
 def calibration(
     result: Validation, *, level: Any = None, bins: int = 10, prob: float = 0.95, ax: Axes | None = None
 ) -> Axes:
-    """The share of held-out responses at a level, against its predicted probability, in bins of equal counts.
+    """The share of held-out responses at a level, against its predicted probability.
 
-    Intervals allow for a subject's responses being alike. By default all of an ordinal response's levels are
-    drawn, or the second of two.
+    Args:
+        result: From `lfpt.cross_validate`.
+        bins: How many, of equal counts. Their intervals allow for a subject's responses being alike.
+        level, prob, ax: As for `curves`.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> ax = lfpt.plots.calibration(lfpt.cross_validate(fit, folds=2), bins=5)
     """
     panel, tails, bins = result.panel, tail_quantiles(prob), whole_number("bins", bins, 1)
     levels = panel.shown

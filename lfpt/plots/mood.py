@@ -23,6 +23,18 @@ def mood_space(horizontal: Answers, vertical: Answers, time: Any, *, ax: Axes | 
 
     The shades hold 50%, 80% and 95% of it. Crosses are the means of the subjects who are in both fits.
     The fits are separate, so the density takes the two responses as independent, and the crosses need not be.
+
+    Args:
+        horizontal, vertical: The fits.
+        time: One time.
+        ax: As for `curves`.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> other = lfpt.fit(lfpt.simulate.trial_study(subjects=40, seed=1).rows)
+        >>> ax = lfpt.plots.mood_space(fit, other, 6)
     """
     fits = horizontal, vertical
     if any(fit.panel.is_ordinal for fit in fits):

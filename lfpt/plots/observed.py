@@ -22,7 +22,16 @@ NARROWEST = 1 / 300
 def raster(data: Panel | Answers, *, sort: bool = True, ax: Axes | None = None) -> Axes:
     """Every response as a coloured cell, with a row for each subject. Replicates share their cell.
 
-    Subjects are in order of their mean response or, with `sort=False`, of their labels.
+    Args:
+        data: A `Fit` or a `Panel`.
+        sort: Whether subjects are in order of their mean response, or else of their labels.
+        ax: As for `curves`.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> ax = lfpt.plots.raster(lfpt.read(rows))
     """
     panel, ax = panel_of(data), one_axes(ax)
     n, answers = len(panel.subjects), np.bincount(panel.subject, minlength=len(panel.subjects))
@@ -50,7 +59,18 @@ def raster(data: Panel | Answers, *, sort: bool = True, ax: Axes | None = None) 
 
 
 def shares(data: Panel | Answers, *, events: Any = None, ax: Axes | None = None) -> Axes:
-    """The share of the subjects at each level, and with no response, at each grid time."""
+    """The share of the subjects at each level, and with no response, at each grid time.
+
+    Args:
+        data: A `Fit` or a `Panel`.
+        events, ax: As for `curves`.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> ax = lfpt.plots.shares(lfpt.read(rows))
+    """
     panel, ax = panel_of(data), one_axes(ax)
     cell = panel.subject * len(panel.grid) + panel.point
     weight = 1 / np.bincount(cell)[cell] / len(panel.subjects)

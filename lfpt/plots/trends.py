@@ -129,10 +129,19 @@ def curves(
     """A line and a band for each level of `Fit.curves`, or a thin line for each of many subjects.
 
     Args:
+        fit: A `Fit`.
+        kind, times, subjects, at, prob, band: As for `Fit.curves`.
         level: One level to draw. By default, all of an ordinal response's, or the second of two.
         subject_lines: Whether to draw each subject's mean behind the band.
         events: Times to shade: a mapping from a name to a time or to (start, end), or a frame with
             the column `event` and the fit's time column.
+        ax: The axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> ax = lfpt.plots.curves(fit, "new_subject", subject_lines=True)
     """
     levels = _levels(fit.panel, level)
     if subject_lines and len(levels) > 1:
@@ -154,7 +163,18 @@ def subject(
     events: Any = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """One subject's curves, with their responses: at 0 and 1, or for several levels along the top."""
+    """One subject's curves, with their responses: at 0 and 1, or for several levels along the top.
+
+    Args:
+        subject: Their label.
+        fit, level, times, prob, events, ax: As for `curves`.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> ax = lfpt.plots.subject(fit, 3)
+    """
     panel, places = fit.panel, wanted_subjects(fit.panel, "subjects", subject)
     if places is None or len(places) > 1:
         raise DataError(f"Name one subject; got {subject!r}.")
@@ -184,7 +204,18 @@ def panels(
     events: Any = None,
     ax: Any = None,
 ) -> np.ndarray:
-    """Like `curves`, with axes of its own for each level, lowest first."""
+    """Like `curves`, with axes of its own for each level, lowest first.
+
+    Args:
+        fit, kind, times, subjects, at, subject_lines, prob, band, events: As for `curves`.
+        ax: An array of axes, one for each level. By default, those of a new figure.
+
+    Returns:
+        An array of the axes.
+
+    Examples:
+        >>> low, high = lfpt.plots.panels(fit)
+    """
     panel, count = fit.panel, len(fit.panel.levels)
     drawing = Drawing.of(fit, kind, times, subject_lines, subjects=subjects, at=at, prob=prob, band=band)
     axes = many_axes(ax, count, 2 if count in (2, 4) else 3, sharex=True, sharey=True)
@@ -211,7 +242,17 @@ def stacked(
     events: Any = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The levels' mean probabilities piled up, lowest at the bottom. Of the kind "subjects", name one."""
+    """The levels' mean probabilities piled up, lowest at the bottom. Of the kind "subjects", name one.
+
+    Args:
+        fit, kind, times, subjects, at, events, ax: As for `curves`.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> ax = lfpt.plots.stacked(fit, at={"arm": "new"})
+    """
     panel, drawing = fit.panel, Drawing.of(fit, kind, times, subjects=subjects, at=at, prob=0.95)
     if len(drawing.values) > 1:
         raise DataError("A stacked view shows one subject. Name one with subjects=.")

@@ -95,7 +95,7 @@ class Chains:
             values = np.stack([result[name] for result in results])
             if self._n_parts > 1:
                 values = np.moveaxis(values.reshape(-1, self._n_parts, *values.shape[1:]), 1, 2)
-            joined[name] = (
-                values.mean(axis=2) if self._n_parts > 1 and name in self.sampler.statistics else values
-            )
+                if name in self.sampler.statistics:
+                    values = values.any(axis=2) if values.dtype == bool else values.mean(axis=2)
+            joined[name] = values
         return joined | {"Z": joined["Z"][..., : self.data.n_subjects, :]}

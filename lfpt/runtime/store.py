@@ -100,7 +100,8 @@ class Store:
 
     def _array(self, name: str, like: np.ndarray, kind: np.dtype) -> np.ndarray:
         if name not in self._arrays:
-            self._arrays[name] = np.empty((len(like), self.capacity, *like.shape[2:]), kind)
+            # A statistic that an earlier release did not keep is zero for its draws.
+            self._arrays[name] = np.zeros((len(like), self.capacity, *like.shape[2:]), kind)
         return self._arrays[name]
 
     def _halve(self) -> None:

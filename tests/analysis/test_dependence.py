@@ -2,8 +2,10 @@
 
 import dataclasses
 import itertools
+from dataclasses import replace
 
 import numpy as np
+import numpyro.distributions as dist
 import pandas as pd
 import pytest
 from scipy import integrate, optimize, stats
@@ -18,8 +20,11 @@ from lfpt.posterior.requests import Times
 from tests.helpers import (
     MODELS,
     MOST_ERRORS,
+    PRIORS,
     TIMES,
     errors_from,
+    extended,
+    fit_of_model,
     fit_of_prior,
     matern,
     posterior_of_prior,
@@ -191,6 +196,26 @@ def test_kernel_and_practical_range():
     lag = optimize.brentq(lambda lag: matern(np.array([0, lag]), 1, 1)[0, 1] - 0.05, 1, 9)
     np.testing.assert_allclose(fit.practical_range()["mean"], lag * rho.mean(axis=1))
     assert list(fit_of_prior(draws=5).practical_range()) == ["mean", "lower", "upper"]
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_the_kernel_is_the_covariance_of_subjects_about_mu0_in_every_model(model):
+    """Times 2 and 6 lie a lag of 4 about the middle, and 0 and 8 one of 8."""
+    panel = lfpt.read(study(times=np.array([0.0, 2, 4, 6, 8])))
+    fit = lfpt.Fit(posterior_of_prior(panel, 1, 6000, replace(PRIORS, nu=dist.Uniform(9, 12)), model))
+    draws = {name: x[0] for name, x in fit._posterior.draws.items()}
+    line = draws["mu0"][:, None] + np.outer(draws.get("trend", 0), panel.grid / 8 - 0.5)
+    about = draws["Z"] - line[:, None]
+    products = np.mean(about[..., [2, 1, 0]] * about[..., [2, 3, 4]], axis=1)
+    assert errors_from(products, fit.covariance(lags=[0, 4, 8])["mean"].to_numpy()).max() < MOST_ERRORS
+
+
+def test_the_practical_range_of_a_sum_is_the_longest_of_the_terms_that_fade():
+    fit = fit_of_model(extended(None, 2, kernel="Constant + Matern12 + Matern32"), draws=50)
+    posterior = fit.idata.posterior
+    expected = np.maximum(-np.log(0.05) * posterior["rho"], 2.73887 * posterior["rho_2"]).mean().item()
+    assert fit.practical_range()["mean"].item() == pytest.approx(expected, rel=1e-5)
+    assert "longest" in lfpt.Fit.practical_range.__doc__
 
 
 def test_sigma_has_the_mean_of_its_conditional():

@@ -1,6 +1,7 @@
 """The size of a free grid, what its moves cost, and rows at many times off it."""
 
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -10,12 +11,14 @@ from scipy import special
 import lfpt
 from lfpt.analysis import prediction, resolution, verdict
 from lfpt.api import fitting, running
+from lfpt.models import terms
 from lfpt.posterior import latent_curves
 from lfpt.posterior.latent_curves import marginals
 from lfpt.posterior.requests import Times
 from lfpt.runtime import driver
 from tests.helpers import (
     MOST_ERRORS,
+    assert_same_predictions,
     errors_between,
     extended,
     fit_of_model,
@@ -108,19 +111,20 @@ def test_a_checkpoint_on_the_grid_that_was_read_is_kept_on_it():
 
 
 @pytest.mark.parametrize(("name", "model"), [("shared", "nonparametric"), (None, "parametric_covariance")])
-def test_rows_at_many_times_have_the_law_that_they_have_when_drawn_together(
-    monkeypatch, unoptimised, name, model
-):
-    fit, size = fit_of_model(extended(name, n_subjects=4, model=model), 1, 1500), 1500
-    times = [0.4, 3.0, 4.0, 6.5, 9.0, 14.0]
+def test_rows_at_many_times_have_the_law_that_they_have_when_drawn_together(unoptimised, name, model):
+    spec = extended(name, n_subjects=4, model=model, trend="constant", kernel=None)
+    # Wide thresholds would pile probabilities at 0 and 1, between which a quantile has a large error.
+    with patch.object(terms.base, "LEVEL_SD", 1.0):
+        fit, times = fit_of_model(spec, 1, 9000), [0.4, 3, 4, 6.5, 9, 14]
     rows = pd.DataFrame({"subject": np.repeat(["s1", "new"], 6), "time": 2 * times, "age": 30, "arm": "new"})
-    together = fit.predict(rows, prob=0.5)
-    monkeypatch.setattr(prediction, "NEW_TIMES", 2)
-    monkeypatch.setattr(prediction, "MARGINALS", 3)
-    apart = fit.predict(rows, prob=0.5)
-    assert not apart.equals(together) and apart.iloc[2].equals(together.iloc[2])
-    # A probability's standard deviation is below a half.
-    assert np.abs(apart - together).max(axis=None) < MOST_ERRORS * 0.5 * np.sqrt(2 / size)
+
+    def apart(fit):
+        with pytest.MonkeyPatch.context() as small:
+            small.setattr(prediction, "NEW_TIMES", 2)
+            small.setattr(prediction, "MARGINALS", 4)
+            return fit.predict(rows, prob=0.5)
+
+    assert_same_predictions(fit, lambda fit: fit.predict(rows, prob=0.5), apart)
 
 
 def test_marginals_have_the_moments_of_the_joint_conditional():

@@ -6,8 +6,10 @@ import arviz as az
 import numpy as np
 import numpyro.distributions as dist
 import pytest
+from scipy import special, stats
 
 import lfpt
+from lfpt._util.arviz_versions import leave_one_out
 from lfpt.analysis import checks
 from lfpt.posterior import predictive
 from tests.helpers import (
@@ -177,3 +179,23 @@ def test_sensitivity_finds_the_shift_that_reweighting_predicts():
 def test_sensitivity_names_bad_priors(priors, message):
     with pytest.raises(lfpt.DataError, match=message):
         lfpt.sensitivity(fit_of_prior(model="glmm", draws=2), priors)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("cells", [10**6, 3000])
+def test_a_row_of_trials_is_left_out_whole(monkeypatch, cells):
+    monkeypatch.setattr("lfpt.analysis.scores.CHUNK_CELLS", cells)
+    rows = study().dropna().iloc[::-1].reset_index(drop=True)  # Two of them share a subject and a time.
+    rows = rows.assign(size=3 + rows.index % 2, response=rows["response"] + rows.index % 3)
+    fit = lfpt.Fit(posterior_of_prior(lfpt.read(rows, trials="size"), 1, 1000))
+    chance = fit.curve_draws("subjects").sel(
+        level=1, subject=rows["subject"].to_xarray(), time=rows["time"].to_xarray()
+    )
+    logs = stats.binom.logpmf(rows["response"], rows["size"], chance) - np.log(
+        special.comb(rows["size"], rows["response"])
+    )
+    np.testing.assert_allclose(fit.loo("observation").loc[rows.index], leave_one_out(logs), atol=1e-5)
+    assert len(fit.loo("observation")) == len(rows)
+    other = lfpt.Fit(posterior_of_prior(fit.panel, 1, 1000, seed=1))
+    gaps = (fit.loo("observation") - other.loo("observation"))["elpd"].groupby(rows["subject"]).sum()
+    assert lfpt.compare([fit, other])["diff_se"].iloc[1] == pytest.approx(np.sqrt(len(gaps)) * gaps.std())

@@ -1,14 +1,20 @@
 """Cross-validation: its folds, its scores, and that nothing held out leaks into a fit."""
 
+import logging
+from dataclasses import replace
+
 import jax
 import numpy as np
+import numpyro.distributions as dist
 import pandas as pd
 import pytest
 
 import lfpt
 from lfpt.analysis.held_out import clustered_error
-from lfpt.api import running
+from lfpt.api import fitting, running
 from lfpt.data.folds import make_folds
+from lfpt.inference.samplers import choose_sampler
+from lfpt.models.model_data import model_data
 from lfpt.runtime import jitted
 from tests.helpers import MOST_ERRORS, PRIORS, posterior_of_prior, quiet_fit, study
 
@@ -98,18 +104,40 @@ def test_bad_options_are_named(options, message):
         lfpt.cross_validate(ROWS, **options)
 
 
+def test_folds_share_one_compilation(caplog, unoptimised):
+    rows = pd.concat([ROWS, *[ROWS[:1]] * 9], ignore_index=True).assign(part=lambda x: x.index % 7 // 3)
+    spec = fitting.prepare(rows)
+    parts = [
+        spec.panel._subset(fold.fitted) for fold in make_folds(spec.panel, "observation", rows["part"], 0)
+    ]
+    assert len({model_data(replace(spec, panel=part)).layout() for part in parts}) == 3  # Each would compile.
+    jitted.advance.clear_cache()
+    with jax.log_compiles(), caplog.at_level(logging.WARNING):
+        lfpt.cross_validate(rows, folds="part", warmup=5, draws=10, progress=False)
+    assert sum(text.startswith("Finished XLA compilation of jit(advance)") for text in caplog.messages) == 1
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("sampler", ["gibbs", "hybrid", "nuts"])
+def test_refits_keep_the_sampler_unless_their_priors_rule_it_out(monkeypatch, sampler):
+    posterior, used = posterior_of_prior(PANEL, 2, 10), []
+    fit = lfpt.Fit(replace(posterior, settings=replace(posterior.settings, sampler=sampler)))
+
+    def sample(spec, how, whole=None, checkpoint=None):
+        used.append(choose_sampler(how.sampler, spec).name)
+        return posterior_of_prior(spec.panel, 2, 10)
+
+    monkeypatch.setattr(running, "sample", sample)
+    lfpt.cross_validate(fit, folds=2)
+    lfpt.sensitivity(fit, {"a": lfpt.Priors(mu0=dist.Normal(0, 1)), "b": lfpt.Priors(mu0=dist.Cauchy(0, 1))})
+    assert used == [sampler, sampler, sampler, "nuts"]
+
+
 @pytest.mark.slow
-def test_folds_share_one_compilation_and_predict_as_a_fit_without_them():
-    options, compiled = {"stages": "shared", "priors": PRIORS, "draws": 3000, "progress": False}, []
-    held, lower = (ROWS["part"] == 1) & ROWS["response"].notna(), jitted.advance.lower
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(
-            jitted.advance,
-            "lower",
-            lambda data, *rest: compiled.append(jax.tree.map(np.shape, data.seen)) or lower(data, *rest),
-        )
-        result = lfpt.cross_validate(ROWS, folds="part", **options)
-    assert len(compiled) == 3 and len(set(compiled)) == 1
+def test_folds_predict_as_a_fit_without_them():
+    options = {"stages": "shared", "priors": PRIORS, "draws": 3000, "progress": False}
+    held = (ROWS["part"] == 1) & ROWS["response"].notna()
+    result = lfpt.cross_validate(ROWS, folds="part", **options)
     del options["progress"]
     fit = quiet_fit(ROWS.assign(response=ROWS["response"].mask(held)), **options)
     np.testing.assert_allclose(

@@ -1,1 +1,1 @@
-"""The moves of the default sweep, each a pure function for one stage of one chain. See docs/explanation/sampler.md."""
+"""The moves: pure functions for one process of one chain. See docs/explanation/sampler.md."""

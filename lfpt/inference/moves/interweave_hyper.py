@@ -49,10 +49,8 @@ def interweave_hyper(
     reach = jnp.log(jnp.diagonal(state.step, axis1=1, axis2=2)).sum(axis=1)
     choice = random.categorical(split_key, jnp.where(gain > 0, 0.0, reach))
     coarse, corner = jnp.minimum(jnp.array(SPLITS)[choice], n_times), np.s_[: max(SPLITS), : max(SPLITS)]
-    centring, rest = (
-        PartialCentring(position, target, state.surrogate),
-        position.eps + target.offsets(position),
-    )
+    centring = PartialCentring(position, target, state.surrogate)
+    rest = position.eps + target.offsets(position)
 
     def log_likelihood(hyper: Hyper) -> tuple[Array, dict[str, Array]]:
         nu, root = hyper["nu"], cholesky(target.psi(hyper))

@@ -40,6 +40,11 @@ class HMCState(NamedTuple):
     fine: Float[Array, " fine"]
     deviations: Float[Array, " time"]
 
+    @property
+    def diverging(self) -> Array:
+        """Whether the last trajectory of any process broke down."""
+        return jnp.any(self.acceptance == 0)
+
     @classmethod
     def start(cls, position: Position, target: Target) -> "HMCState":
         """A short step, and the forces that a response for each subject and time would give."""
