@@ -23,6 +23,8 @@ from lfpt.posterior.draws import Posterior, Settings
 
 # A right answer is this far out once in 150,000 comparisons.
 MOST_ERRORS = 4.5
+# With fewer effective draws, a standard error is too wide and too unsure for agreement to mean anything.
+LEAST_ESS = 200
 MODELS = ("nonparametric", "constant_mean", "parametric_covariance", "glmm")
 KINDS = ("population", "typical", "new_subject", "subjects")
 KNOTS = 2
@@ -211,6 +213,18 @@ def errors_from(samples, expected):
     return np.abs(samples.mean(axis=0) - expected) / (samples.std(axis=0, ddof=1) / np.sqrt(len(samples)))
 
 
+def assert_same_predictions(fit, first, second, batches=30):
+    """Compare two functions of a fit of independent draws, batch by batch, in their differences' errors."""
+    posterior, gaps = fit._posterior, []
+    for batch in range(batches):
+        draws = {name: x[:, batch::batches] for name, x in posterior.draws.items()}
+        settings = dataclasses.replace(posterior.settings, seed=batch)
+        part = lfpt.Fit(dataclasses.replace(posterior, draws=draws, settings=settings))
+        gaps.append((first(part) - second(part)).to_numpy())
+    assert MOST_ERRORS * np.median(stats.sem(gaps)) < 0.015, "there are too few draws to tell"
+    assert 0 < errors_between(gaps, np.zeros_like(gaps)).max() < MOST_ERRORS
+
+
 def mean_and_error(draws):
     """The mean of an array over chain and draw, and its Monte Carlo standard error."""
     draws = np.asarray(draws)
@@ -229,6 +243,14 @@ def assert_same_posterior(
         centre = pair[0].mean(axis=(0, 1))
         for what, values in ("mean", pair), ("spread", [np.abs(x - centre) for x in pair]):
             (mean, error), (other, other_error) = map(mean_and_error, values)
+            with np.errstate(invalid="ignore"):
+                ess = np.min(
+                    [
+                        x.var(axis=(0, 1)).ravel() / e**2
+                        for x, e in zip(values, (error, other_error), strict=True)
+                    ]
+                )
+            assert ess >= LEAST_ESS, f"the {what} of {name} rests on {ess:.0f} effective draws"
             distance = np.abs(mean - other) / np.hypot(error, other_error)
             assert distance.max() < MOST_ERRORS, (
                 f"the {what} of {name} is {distance.max():.1f} standard errors out"

@@ -91,6 +91,11 @@ SMALLER = (
 )
 
 
+def long(sampler):
+    """A sampler's tests share its compilation, so `--dist loadgroup` gives them to one worker."""
+    return [pytest.mark.slow, pytest.mark.geweke, pytest.mark.xdist_group(sampler.replace(" ", "-"))]
+
+
 def specification(sampler):
     sampler = sampler.removeprefix("hybrid ")
     if sampler == "sharded":
@@ -283,8 +288,7 @@ def experiment(sampler):
     ("sampler", "steps", "batches"),
     [
         *((name, 30, 1) for name in QUICK),
-        *(pytest.param(name, 100, 6, marks=pytest.mark.slow) for name in QUICK),
-        *(pytest.param(name, 60, 6, marks=pytest.mark.slow) for name in TERMS if name not in QUICK),
+        *(pytest.param(name, 100 if name in QUICK else 60, 6, marks=long(name)) for name in TERMS),
     ],
 )
 def test_sweep_leaves_the_joint_distribution_alone(x64, sampler, steps, batches):
@@ -296,7 +300,7 @@ def test_sweep_leaves_the_joint_distribution_alone(x64, sampler, steps, batches)
 @pytest.mark.parametrize(
     ("sampler", "term"),
     [
-        pytest.param(name, term, marks=[pytest.mark.slow] * (name not in QUICK))
+        pytest.param(name, term, marks=long(name) * (name not in QUICK))
         for name in TERMS
         for term in TERMS[name]
     ],

@@ -15,6 +15,7 @@ from tests.helpers import (
     PRIORS,
     TIMES,
     assert_same_posterior,
+    assert_same_predictions,
     errors_between,
     errors_from,
     fit_of_prior,
@@ -195,7 +196,7 @@ def test_bad_options_are_named(options, message):
         fit_of_prior(model="glmm", draws=5).curves(**options)
 
 
-def test_predict_gives_each_row_its_curve(monkeypatch):
+def test_predict_gives_each_row_its_curve():
     fit = fit_of_prior(3)
     rows = pd.DataFrame(
         {"subject": ["s2", "nobody", "s0", None, "s2", "s1", "new"], "time": [4, 4, 0, 8, 4, 11, 3], "x": 1},
@@ -211,16 +212,17 @@ def test_predict_gives_each_row_its_curve(monkeypatch):
         band = fit.curves(times=time, prob=0.8, **own or {"kind": "new_subject"})
         np.testing.assert_allclose(found.loc[name].iloc[3:], band[["lower", "upper"]].to_numpy().ravel())
 
+
+def test_predict_gives_the_same_in_small_groups():
     many = pd.DataFrame({"subject": ["s0", "s1", "x"] * 3, "time": np.linspace(0.1, 9, 9)})
-    whole = fit.predict(many)
-    for name in (
-        "analysis.prediction.NEW_TIMES",
-        "analysis.prediction.DRAWN_CELLS",
-        "posterior.predictor.DRAWN_CELLS",
-    ):
-        monkeypatch.setattr(f"lfpt.{name}", 2)
-    # A probability has a standard deviation of a half at most.
-    assert np.abs(fit.predict(many) - whole).max(axis=None) < MOST_ERRORS * 0.5 * np.sqrt(2 / 1200)
+
+    def in_groups(fit):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr("lfpt.analysis.prediction.NEW_TIMES", 2)
+            patch.setattr("lfpt.analysis.prediction.DRAWN_CELLS", 2000)
+            return fit.predict(many)
+
+    assert_same_predictions(fit_of_prior(3, draws=900), lambda fit: fit.predict(many), in_groups)
 
 
 def test_predict_knows_a_subject_from_a_file_and_names_what_is_wrong(tmp_path):

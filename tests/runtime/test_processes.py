@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import lfpt
+from lfpt.api.output import RESULTS
 from tests.helpers import quiet_fit, study
 
 pytestmark = [
@@ -43,7 +44,6 @@ def saved_iterations(folder):
         return json.loads(state["about"].tobytes())["iterations"]
 
 
-@pytest.mark.slow
 def test_the_same_command_resumes_after_any_stop_and_gives_the_unbroken_draws(tmp_path):
     study().to_csv(tmp_path / "rows.csv", index=False)
     whole, flags = quiet_fit(study(), warmup=WARMUP, draws=DRAWS), ("--warmup", WARMUP, "--draws", DRAWS)
@@ -71,7 +71,7 @@ def test_the_same_command_resumes_after_any_stop_and_gives_the_unbroken_draws(tm
     message = (process := start(tmp_path, *flags)).communicate()[1]
     assert process.returncode == 0, message
     np.testing.assert_equal(lfpt.load(tmp_path / "out" / "fit.nc")._posterior.draws, whole._posterior.draws)
-    assert {path.name for path in (tmp_path / "out").iterdir()} == set(lfpt.output.RESULTS)
+    assert {path.name for path in (tmp_path / "out").iterdir()} == set(RESULTS)
 
 
 def test_a_fit_that_would_pass_a_memory_cap_is_refused_before_it_samples(tmp_path):
