@@ -22,7 +22,7 @@ from lfpt.data.parsing.covariates import is_factor
 from lfpt.data.parsing.times import Clock
 from lfpt.io.arviz_groups import stored_groups
 from lfpt.models.distributions import Prior
-from lfpt.models.kernel_choice import Absent, choose_kernel, is_built_in, parse_kernel
+from lfpt.models.kernel_choice import Absent, is_built_in, parse_kernel
 from lfpt.models.kernels import Kernel, psi_matrix
 from lfpt.models.model import build_model
 from lfpt.posterior.draws import Posterior, Settings
@@ -141,18 +141,19 @@ def _from_tree(tree: xr.DataTree, kernel: Any) -> Posterior:
     posterior = replace(posterior, draws={name: group[name].to_numpy() for name in posterior.quantities})
     if design and list(group["covariate"].to_numpy()) != design.columns.names:
         raise ValueError("its formulas give other columns than those of its effects")
-    return posterior if kernel is None else _with_kernel(posterior, choose_kernel(kernel, panel))
+    return posterior if kernel is None else _with_kernel(posterior, kernel)
 
 
-def _with_kernel(posterior: Posterior, kernel: Kernel) -> Posterior:
-    saved, same = _describe_own(posterior.kernel, posterior), False
+def _with_kernel(posterior: Posterior, option: Any) -> Posterior:
+    model = build_model(posterior.panel, **posterior.model.keywords, kernel=option)
+    kernel, saved, same = model.covariance.kernel, _describe_own(posterior.kernel, posterior), False
     if set(saved["parameters"]) == set(kernel._parameters):
         same = np.allclose(_describe_own(kernel, posterior)["first_row"], saved["first_row"], 1e-6, 1e-9)
     if not same:
         raise DataError(
             f"The fit was made with the kernel {posterior.kernel!r}, and {kernel!r} gives other values."
         )
-    return replace(posterior, model=posterior.model.with_kernel(kernel))
+    return replace(posterior, model=model)
 
 
 def _describe_own(kernel: Kernel, posterior: Posterior) -> dict[str, Any]:

@@ -79,7 +79,7 @@ class Chains:
         return Snapshot(self._calls.saved(states), skip)
 
     def restore(self, snapshot: Snapshot) -> Any:
-        """A cursor's states, or None if they are for other shards or from another release's sampler."""
+        """A snapshot's states, or None if they are for other shards or from another release's sampler."""
         return self._calls.restored(snapshot.arrays)
 
     def blocks(self, states: Any) -> Generator[Block, None, None]:

@@ -101,7 +101,7 @@ class _Feeder:
         self._source: Generator[Block, None, None] | None = None
         self._block: Block | None = None
         self._snapshot: Snapshot | None = None
-        # How far past the start of the block, or of the cursor, the next iteration to store is.
+        # How far past the start of the block, or of the snapshot, the next iteration to store is.
         self._skip, self._seconds = chains.warmup, 0.0
 
     def resume(self, earlier: Run | None) -> None:

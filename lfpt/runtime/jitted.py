@@ -1,7 +1,7 @@
-"""NumPyro's `MCMC` for one chain of one stage, as two pure functions.
+"""NumPyro's `MCMC` for one chain of one process, as two pure functions.
 
 `MCMC.run` compiles anew on every call, with the data as constants. Here it runs inside one jitted function of
-the problem and the state, so one compilation serves warm-up, sampling and every later fit of the same shape.
+the data and the state, so one compilation serves warm-up, sampling and every later fit of the same shape.
 """
 
 from functools import partial

@@ -43,7 +43,7 @@ class OnMesh:
             return _start(*self._starting(seed))
 
     def saved(self, states: Arrays) -> Arrays:
-        """A copy of the states, for a cursor."""
+        """A copy of the states, for a snapshot."""
         size = self._count * self._shards
         return {
             name: x[: self._count].reshape(size, *x.shape[2:]) for name, x in jax.device_get(states).items()

@@ -28,7 +28,7 @@ class OnThreads:
             ]
 
     def saved(self, states: list[Any]) -> Arrays:
-        """A copy of the states, for a cursor."""
+        """A copy of the states, for a snapshot."""
         return snapshot.stacked([snapshot.named_arrays(state) for state in states])
 
     def restored(self, arrays: Arrays) -> list[Any] | None:

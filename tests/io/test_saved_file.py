@@ -137,3 +137,8 @@ def test_text_stays_text_and_numbers_stay_numbers_in_a_spreadsheet(tmp_path):
     assert (tmp_path / "table.csv").read_text(
         "utf-8"
     ) == "\ufeffmixed,text,number\n-2,'@a,-2\n'=1+1,'-x,-1\né,ok,0\n"
+
+
+def test_a_model_without_a_kernel_is_not_opened_with_one():
+    with pytest.raises(lfpt.DataError, match="glmm model has no kernel"):
+        lfpt.load(Path(__file__).parents[1] / "saved" / "release" / "nuts-glmm.nc", kernel="Constant")

@@ -50,10 +50,10 @@ class WishartDraw(Draw):
         return across + root @ generator.standard_normal((root.shape[1], len(self.psi))), root
 
     def new_variances(self, before: np.ndarray) -> np.ndarray:
-        """Draw each given the stored variances of its two nearest grid times, so that it meets them there.
+        """Draw each given the stored variances of the grid times on either side, or of the two at the end.
 
-        The regression of a new time on those two is independent of their block of `Sigma`. So a fresh draw
-        gives the slopes and the residual variance, and the block is swapped for one with the stored diagonal.
+        It then meets them at the grid. A new time's regression on those two is independent of their block of
+        `Sigma`, so a fresh draw gives that, and the block is swapped for one with the stored diagonal.
         """
         size, stored = len(self.psi), self.values["variance"]
         starts, pair = np.unique(before.clip(0, max(size - 2, 0)), return_inverse=True)
