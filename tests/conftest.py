@@ -74,3 +74,12 @@ def studentlife_folder(monkeypatch):
     from benchmarks.cases import DATA
 
     monkeypatch.setenv("LFPT_STUDENTLIFE", str(DATA / "studentlife"))
+
+
+@pytest.fixture
+def fresh_variances(monkeypatch):
+    """Take variances off the grid from a fresh `Sigma`, as the releases that saved the old files did."""
+    from lfpt.models.covariances.base import Draw
+    from lfpt.models.covariances.inverse_wishart import WishartDraw
+
+    monkeypatch.setattr(WishartDraw, "new_variances", Draw.new_variances)

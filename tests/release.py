@@ -151,13 +151,11 @@ def record(folder):
         fit = lfpt.load(folder / f"{case}.nc")
         (folder / f"{case}.txt").write_text(f"{fit}\n", "utf-8")
         found |= {f"{case}: {name}": answer(fit, each) for name, each in questions(case).items()}
-        found[f"{case}: extended"] = draws_of(fit.extend(2, progress=False), np.s_[RUN["draws"] :])
     usual, sys.stderr = sys.stderr, _CtrlC()
     try:
         fitted(HALF_FINISHED, draws=100, checkpoint=folder / "checkpoint", progress=True)
     finally:
         sys.stderr = usual
-    found["unbroken"] = draws_of(fitted(HALF_FINISHED, draws=100), np.s_[47:49])
     np.savez_compressed(folder / "answers.npz", **found)
 
 

@@ -1,12 +1,14 @@
 """What the last release drew, answered and saved, against what this code does."""
 
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import lfpt
+from lfpt.runtime.snapshot import Snapshot
 from tests.release import CASES, HALF_FINISHED, RUN, answer, draws_of, fitted, questions
 
 SAVED = Path(__file__).parent / "saved" / "release"
@@ -27,11 +29,8 @@ def is_corrected(case, name):
         return False
     if options.get("trend") == "spline":
         return not name.startswith(("varying", "Sigma"))
-    # The population's variance off the grid did not meet the stored one, if Sigma is learned.
-    is_of_population = name.startswith(
-        ("population", "contrast", "moments", "predict strangers", "predict many")
-    )
-    return is_of_population and options.get("model") not in ("parametric_covariance", "glmm")
+    # Its margins are the population's curves, which for a learned Sigma did not meet those on the grid.
+    return name.startswith("joint") and options.get("model") not in ("parametric_covariance", "glmm")
 
 
 @pytest.fixture(scope="module")
@@ -41,7 +40,7 @@ def recorded():
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_a_saved_fit_gives_the_same_answers(recorded, case, unoptimised):
+def test_a_saved_fit_gives_the_same_answers(recorded, case, unoptimised, fresh_variances):
     fit = lfpt.load(SAVED / f"{case}.nc")
     assert (
         str(fit).partition(" draws")[0] == (SAVED / f"{case}.txt").read_text("utf-8").partition(" draws")[0]
@@ -55,25 +54,34 @@ def test_a_saved_fit_gives_the_same_answers(recorded, case, unoptimised):
         )
 
 
+@pytest.fixture
+def rewound(monkeypatch):
+    """Each saved state is from before warm-up. Go on from it with the first draws, and not the last."""
+    read = Snapshot.from_bytes
+    monkeypatch.setattr(Snapshot, "from_bytes", lambda raw: replace(read(raw), skip=RUN["warmup"]))
+
+
 @pytest.mark.parametrize("case", CASES)
-def test_a_seed_gives_the_same_draws_and_a_saved_fit_goes_on_as_it_did(recorded, case):
-    saved = lfpt.load(SAVED / f"{case}.nc")
-    np.testing.assert_allclose(draws_of(fitted(case, draws=2), np.s_[:]), draws_of(saved, np.s_[:2]), **DRAWS)
-    more = draws_of(saved.extend(2, progress=False), np.s_[RUN["draws"] :])
-    np.testing.assert_allclose(more, recorded[f"{case}: extended"], **DRAWS)
+def test_a_seed_and_a_saved_state_give_the_same_draws(case, unoptimised, rewound):
+    fit = lfpt.load(SAVED / f"{case}.nc")
+    first, whole, size = draws_of(fit, np.s_[:2]), draws_of(fit, np.s_[:]), RUN["draws"]
+    np.testing.assert_allclose(draws_of(fitted(case, draws=2), np.s_[:]), first, **DRAWS)
+    fit.extend(2, progress=False)
+    np.testing.assert_array_equal(draws_of(fit, np.s_[:size]), whole)
+    np.testing.assert_allclose(draws_of(fit, np.s_[size:]), first, **DRAWS)
 
 
-def test_a_half_finished_checkpoint_is_resumed_as_an_unbroken_run(recorded, tmp_path):
+def test_a_half_finished_checkpoint_is_resumed_from_its_state(tmp_path, unoptimised, rewound):
     kept = shutil.copytree(SAVED / "checkpoint", tmp_path / "kept")
     with np.load(kept / "draws-1-0.npz") as archive:
         stored = archive["Z"]
-    fit = fitted(HALF_FINISHED, draws=100, checkpoint=kept)
-    np.testing.assert_array_equal(fit.idata.posterior["Z"][:, :47], stored)
-    np.testing.assert_allclose(draws_of(fit, np.s_[47:49]), recorded["unbroken"], **DRAWS)
-    assert fit.idata.posterior.sizes["draw"] == 100
+    found = fitted(HALF_FINISHED, draws=100, checkpoint=kept).idata.posterior["Z"]
+    assert (stored.shape[1], found.shape[1]) == (47, 100)
+    np.testing.assert_array_equal(found[:, :47], stored)
+    np.testing.assert_allclose(found[:, 47:49], stored[:, :2], **DRAWS)
 
 
-def test_a_statistic_that_the_release_did_not_keep_is_added_to_an_extended_fit():
+def test_a_statistic_that_the_release_did_not_keep_is_added_to_an_extended_fit(unoptimised):
     fit = lfpt.load(SAVED / "hybrid.nc")
     assert "diverging" not in fit.idata.sample_stats
     diverging = fit.extend(2, progress=False).idata.sample_stats["diverging"]

@@ -167,14 +167,15 @@ def _approximate_levels(posterior: Posterior, times: Times) -> Float[np.ndarray,
 
 
 def _logits_from_first(posterior: Posterior, times: Times) -> PairedLogits:
-    """Pair the first time with each of the others."""
+    """Pair the first time with each other. The variances are the curves', so a table's margins are too."""
     mu, variance = population_draws(posterior, times)
     covariance, place = np.empty(variance.shape), times.place
     for at, draw in each_draw(posterior, times.new):
-        if len(times.new):
+        if len(times.new):  # The correlations are those of a fresh Sigma.
             factor = draw.factor[place]
-            variance[at], covariance[at] = np.sum(factor**2, axis=1), factor @ factor[0]
-        else:  # So that a table's margins are the curves' draws.
+            factor *= np.sqrt(variance[at] / np.sum(factor**2, axis=1))[:, None]
+            covariance[at] = factor @ factor[0]
+        else:
             covariance[at] = draw.covariances(np.full(len(place), place[0]), place)
     variance += posterior.by_process("noise")[..., None]
     means, variances = (np.stack(np.broadcast_arrays(x[..., :1], x[..., 1:])) for x in (mu, variance))

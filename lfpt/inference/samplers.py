@@ -11,7 +11,7 @@ from jaxtyping import Array
 from numpyro.infer import NUTS
 from numpyro.infer.mcmc import MCMCKernel
 
-from lfpt._util.messages import DataError, one_of
+from lfpt._util.messages import DataError, listing, one_of
 from lfpt.inference.gibbs import GibbsKernel
 from lfpt.inference.hybrid import HybridKernel
 from lfpt.inference.paper import PaperKernel
@@ -102,12 +102,14 @@ def refusal(sampler: Sampler, spec: Specification) -> str:
     if not sampler.is_sweep:
         return ""
     model, is_paper = spec.model, sampler is PAPER
-    if not isinstance(model.covariance, InverseWishart):
-        return f"The {model.name} model needs sampler= to be one of 'auto', 'nuts'."
-    if is_paper and not (model.mean.n_curves and not model.terms and spec.kernel._parameters == ("rho",)):
+    is_wishart = isinstance(model.covariance, InverseWishart)
+    if not is_wishart or (is_paper and not model.mean.n_curves):
+        sweeps = [GIBBS.name, HYBRID.name] * (is_wishart and not GibbsKernel._refusal(spec.priors))
+        return f"The {model.name} model needs sampler= to be one of {listing([*sweeps, HAMILTONIAN.name])}."
+    if is_paper and (model.terms or spec.kernel._parameters != ("rho",)):
         return (
-            "The paper's sampler takes no comparison model, covariates, shared stages or trend, and no "
-            'kernel with a parameter other than rho. Use sampler="auto".'
+            "The paper's sampler takes no covariates, shared stages or trend, and no kernel with a parameter "
+            'other than rho. Use sampler="auto".'
         )
     return cast(type[SweepKernel], sampler.build)._refusal(spec.priors)
 

@@ -91,7 +91,7 @@ SMALLER = (
 )
 
 
-def long(sampler):
+def in_ci(sampler):
     """A sampler's tests share its compilation, so `--dist loadgroup` gives them to one worker."""
     return [pytest.mark.slow, pytest.mark.geweke, pytest.mark.xdist_group(sampler.replace(" ", "-"))]
 
@@ -288,7 +288,8 @@ def experiment(sampler):
     ("sampler", "steps", "batches"),
     [
         *((name, 30, 1) for name in QUICK),
-        *(pytest.param(name, 100 if name in QUICK else 60, 6, marks=long(name)) for name in TERMS),
+        *(pytest.param(name, 60, 2, marks=in_ci(name)) for name in TERMS if name not in QUICK),
+        *(pytest.param(name, 100 if name in QUICK else 60, 6, marks=pytest.mark.slow) for name in TERMS),
     ],
 )
 def test_sweep_leaves_the_joint_distribution_alone(x64, sampler, steps, batches):
@@ -300,7 +301,7 @@ def test_sweep_leaves_the_joint_distribution_alone(x64, sampler, steps, batches)
 @pytest.mark.parametrize(
     ("sampler", "term"),
     [
-        pytest.param(name, term, marks=long(name) * (name not in QUICK))
+        pytest.param(name, term, marks=in_ci(name) * (name not in QUICK))
         for name in TERMS
         for term in TERMS[name]
     ],

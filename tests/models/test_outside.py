@@ -16,7 +16,7 @@ from tests.models.outside import Descending, Weekend
 from tests.release import answer, questions
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-RUN = {"sampler": "gibbs", "draws": 1500}
+RUN = {"sampler": "hybrid", "draws": 1000}
 
 
 def specification(rows, **parts):

@@ -118,8 +118,8 @@ def test_a_shard_may_have_no_rows():
     rows = study(2, 5).assign(response=lambda rows: rows["response"].mask(rows["subject"] > "s2"))
     data = model_data(extended(None, 2, rows=rows))
     shards = [shard.packed(data.layout(4)) for shard in data.sharded(4)]
-    assert [int(np.sum(shard.level >= 0)) for shard in shards] == [11, 5, 0, 0]
-    assert len({shard.level.shape for shard in shards}) == 1
+    assert [int(shard.seen.sum()) for shard in shards] == [11, 5, 0, 0]
+    assert len({shard.seen.shape for shard in shards}) == 1
 
 
 @pytest.mark.parametrize(
