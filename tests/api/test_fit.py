@@ -39,7 +39,7 @@ def test_both_sweeps_agree_with_nuts(gibbs):
 
 @pytest.mark.slow
 def test_gibbs_agrees_with_the_papers_sampler_where_that_mixes(gibbs):
-    paper = quiet_fit(study(), priors=PRIORS, sampler="paper", warmup=1000, draws=15_000)
+    paper = quiet_fit(study(), priors=PRIORS, sampler="paper", warmup=1000, draws=30_000)
     assert_same_posterior(gibbs.idata.posterior, paper.idata.posterior)
 
 
