@@ -84,7 +84,7 @@ def test_chains_and_stages_on_all_devices_give_the_draws_of_threads_and_take_ove
     ],
 )
 def test_shards_find_the_posterior_of_one_device(sampler, rows, options):
-    options = options | {"sampler": sampler, "chains": 2, "warmup": 200, "draws": 1500}
+    options = options | {"sampler": sampler, "chains": 2, "warmup": 300, "draws": 3500}
     whole, sharded = (
         quiet_fit(rows, **options),
         quiet_fit(rows, seed=1, shards=2, devices=jax.devices()[:2], **options),
