@@ -110,7 +110,10 @@ def test_a_checkpoint_on_the_grid_that_was_read_is_kept_on_it():
     assert [len(grid) for grid in running._grids(spec, running.digest(spec.panel.grid))] == [128]
 
 
-@pytest.mark.parametrize(("name", "model"), [("shared", "nonparametric"), (None, "parametric_covariance")])
+@pytest.mark.parametrize(
+    ("name", "model"),
+    [("shared", "nonparametric"), pytest.param(None, "parametric_covariance", marks=pytest.mark.slow)],
+)
 def test_rows_at_many_times_have_the_law_that_they_have_when_drawn_together(unoptimised, name, model):
     spec = extended(name, n_subjects=4, model=model, trend="constant", kernel=None)
     # Wide thresholds would pile probabilities at 0 and 1, between which a quantile has a large error.

@@ -288,7 +288,11 @@ def experiment(sampler):
     ("sampler", "steps", "batches"),
     [
         *((name, 30, 1) for name in QUICK),
-        *(pytest.param(name, 60, 2, marks=in_ci(name)) for name in TERMS if name not in QUICK),
+        *(
+            pytest.param(name, 60, 2, marks=in_ci(name))
+            for name in TERMS
+            if TERMS[name] and name not in QUICK
+        ),
         *(pytest.param(name, 100 if name in QUICK else 60, 6, marks=pytest.mark.slow) for name in TERMS),
     ],
 )

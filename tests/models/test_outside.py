@@ -43,6 +43,7 @@ def test_a_term_gives_the_posterior_of_the_covariate_that_it_stands_for():
     assert "a weekend" in str(fit) and fit.summary().loc["weekly[5]", "lower"] > 0
 
 
+@pytest.mark.slow
 def test_a_family_gives_the_posterior_of_the_reversed_levels():
     fit, other = (
         fitted(study(3), family=Descending(3)),
