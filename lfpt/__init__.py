@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from lfpt import datasets, kernels, models, plots, simulate
     from lfpt._util.messages import DataError
+    from lfpt.analysis.misfit import MisfitWarning
     from lfpt.api.comparing import Sensitivity, compare, sensitivity
     from lfpt.api.fitting import fit, load
     from lfpt.api.many import Fits, fit_many
@@ -26,6 +27,7 @@ __all__ = [
     "Fit",
     "Fits",
     "GibbsKernel",
+    "MisfitWarning",
     "Panel",
     "Priors",
     "SamplingError",
@@ -52,6 +54,7 @@ _HOMES = {
     "Fit": "api.results",
     "Fits": "api.many",
     "GibbsKernel": "inference.gibbs",
+    "MisfitWarning": "analysis.misfit",
     "Panel": "data.panel",
     "Priors": "models.priors",
     "SamplingError": "runtime.driver",

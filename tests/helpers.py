@@ -2,6 +2,7 @@
 
 import dataclasses
 import warnings
+from unittest.mock import patch
 
 import arviz as az
 import jax
@@ -95,14 +96,22 @@ EXTENSIONS = {
         "stages": "shared",
         "kernel": RationalQuadratic() + lfpt.kernels.SquaredExponential() + lfpt.kernels.Matern32(),
     },
+    "linked": {"covariates": "age", "varying": "arm", "trend": "learned"},
+    "learned shared": {"varying": "dose", "stages": "shared", "trend": "learned"},
+    "linked paper": {"covariates": "dose", "stages": "linked", "trend": "spline"},
 }
 
 
-def extended(name, n_levels=3, n_subjects=8, rows=None, **options):
+def having_stayers(stayers=True):
+    """Settle that for any model that can have them, whatever the data show."""
+    return patch("lfpt.models.model.show_stayers", lambda panel: stayers)
+
+
+def extended(name, n_levels=3, n_subjects=8, rows=None, stayers=True, **options):
     """The specification of one of those."""
     rows = trial(n_levels, n_subjects) if rows is None else rows
     options = {"priors": EFFECT_PRIORS, "levels": range(n_levels)} | EXTENSIONS.get(name, {}) | options
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), having_stayers(stayers):
         warnings.filterwarnings("ignore", ".* no use for a prior")
         return fitting.prepare(rows, **options)
 

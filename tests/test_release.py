@@ -42,9 +42,8 @@ def recorded():
 @pytest.mark.parametrize("case", CASES)
 def test_a_saved_fit_gives_the_same_answers(recorded, case, unoptimised, fresh_variances):
     fit = lfpt.load(SAVED / f"{case}.nc")
-    assert (
-        str(fit).partition(" draws")[0] == (SAVED / f"{case}.txt").read_text("utf-8").partition(" draws")[0]
-    )
+    text, saved = str(fit).replace("the paper's model, ", ""), (SAVED / f"{case}.txt").read_text("utf-8")
+    assert text.partition(" draws")[0] == saved.partition(" draws")[0]
     for name, question in questions(case).items():
         if is_corrected(case, name):
             continue

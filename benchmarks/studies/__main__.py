@@ -15,6 +15,7 @@ NAMES = (
     "studentlife",
     "coverage",
     "calibration",
+    "honesty",
     "held_out",
     "defaults",
     "trials",

@@ -12,25 +12,29 @@ from scipy import optimize, special, stats
 import lfpt
 from benchmarks import cases
 from benchmarks.studies.fits import Study
+from lfpt.analysis.contrasts import Contrast
 
 TRIALS = {"none": 200, "growing": 100, "passing": 100}
-SAMPLING = {"chains": 2, "warmup": 300, "draws": 800}
+SAMPLING = {"chains": 1, "warmup": 150, "draws": 350}
+LEVEL = 0.05
 ARMS = {"arm": "new"}, {"arm": "usual"}
-# The column of the arm, the two arms, and the stages.
+# The column of the arm, and the two arms.
 REAL = {
-    "toenail": ("treatment", "terbinafine", "itraconazole", "separate"),
-    "schizophrenia": ("TxDrug", 1, 0, "shared"),
+    "toenail": ("treatment", "terbinafine", "itraconazole"),
+    "schizophrenia": ("TxDrug", 1, 0),
 }
 
 
 def run(study: Study) -> None:
     """Each figure is a mean over trials, with its standard error."""
-    rows = []
-    for effect, count in TRIALS.items():
-        results = study.repeat(effect, count, partial(one_trial, effect))
-        rows += [
-            {"effect": effect, "figure": name, "mean": x.mean(), "se": x.sem()} for name, x in results.items()
-        ]
+    results = {name: study.repeat(name, count, partial(one_trial, name)) for name, count in TRIALS.items()}
+    rows, null = [], results["none"]
+    for effect, table in results.items():
+        figures = {name: x for name, x in table.items() if not name.startswith("p of")}
+        for name, p in table.filter(like="p of").items():
+            figures[f"{name} below {LEVEL}"] = p < LEVEL
+            figures[f"{name} below the null trials' {LEVEL} quantile"] = p < null[name].quantile(LEVEL)
+        rows += [{"effect": effect, "figure": k, "mean": x.mean(), "se": x.sem()} for k, x in figures.items()]
     study.table("simulated", rows)
     for name in REAL:
         real_trial(study, name)
@@ -40,7 +44,7 @@ def one_trial(effect: str, seed: int) -> pd.Series:
     """What the contrast's bands hold, and which tests find an effect at the 5% level."""
     simulation = lfpt.simulate.trial_study(effect, seed=seed)
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", lfpt.ConvergenceWarning)
+        warnings.simplefilter("ignore", UserWarning)
         fit = lfpt.fit(simulation.rows, varying="arm", seed=seed, progress=False, **SAMPLING)
     truth, options = simulation.contrast(fit.panel.times), ({}, {"band": "simultaneous"}, {"average": True})
     each, whole, average = (fit.contrast(*ARMS, **option).query("level == 1") for option in options)
@@ -52,9 +56,10 @@ def one_trial(effect: str, seed: int) -> pd.Series:
             "simultaneous coverage": holds(whole, truth).all(),
             "simultaneous band excludes 0": not holds(whole, 0).all(),
             "average excludes 0": not holds(average, 0).all(),
-            "mixed model, arm": stats.chi2.sf(2 * (constant - null), 1) < 0.05,
-            "mixed model, arm * time": stats.chi2.sf(2 * (sloped - null), 2) < 0.05,
-            "least ESS of the effect": fit.summary().filter(like="effect[", axis=0)["ess_bulk"].min(),
+            "p of the report's summary": Contrast.between(fit._posterior, *ARMS, "population", None).p_none,
+            "p of the mixed model, arm": stats.chi2.sf(2 * (constant - null), 1),
+            "p of the mixed model, arm * time": stats.chi2.sf(2 * (sloped - null), 2),
+            "a check fails": not fit.checks()["passed"].all(),
         },
         dtype=float,
     )
@@ -87,8 +92,8 @@ def mixed_model(rows: pd.DataFrame, terms: int) -> float:
 
 def real_trial(study: Study, name: str) -> None:
     """The risk difference of the highest levels, with its simultaneous band and its average over time."""
-    column, first, second, stages = REAL[name]
-    fit = study.fit(name, cases.panel(name, varying=column), stages=stages)
+    column, first, second = REAL[name]
+    fit = study.fit(name, cases.panel(name, varying=column))
     arms = ({column: first}, {column: second})
     study.table(name, fit.contrast(*arms, cumulative=True, band="simultaneous"))
     study.table(f"{name} average", fit.contrast(*arms, cumulative=True, average=True))

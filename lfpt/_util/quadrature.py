@@ -1,6 +1,7 @@
 """Probabilities, averaged over one normal logit or a pair of them."""
 
 import itertools
+from collections.abc import Iterator
 from functools import cache
 
 import numpy as np
@@ -25,6 +26,8 @@ FINE_MIXTURE = (
     (0.10600033456, 2.7379374051),
     (0.00877967872, 3.7200645651),
 )
+# The trapezoid rule's reach in standard deviations, and its widest step in the logit.
+REACH, WIDEST_STEP = 5.2, 1.0
 
 
 def expected_expit(mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
@@ -50,6 +53,19 @@ def yes_and_no(mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.n
     """`expected_expit` and one less it. The smaller is the one integrated, which keeps its precision."""
     smaller = expected_expit(-np.abs(mean), variance)
     return np.where(mean < 0, smaller, 1 - smaller), np.where(mean < 0, 1 - smaller, smaller)
+
+
+def trapezoid_rules(sd: np.ndarray) -> Iterator[tuple[np.ndarray, list[tuple[float, float]]]]:
+    """Positions in `sd`, with standard normal points and weights that serve logits of that spread.
+
+    The rule's error falls exponentially with its step. A normal density alone would allow one of 0.9.
+    """
+    rung = np.ceil(2 * np.log2(np.hypot(1, 0.9 * sd / WIDEST_STEP)))
+    for each in np.unique(rung):
+        step = 0.9 * 2 ** (-each / 2)
+        points = step * np.arange(-np.ceil(REACH / step), np.ceil(REACH / step) + 1)
+        weights = np.exp(-(points**2) / 2)
+        yield np.flatnonzero(rung == each), list(zip(points, weights / weights.sum(), strict=True))
 
 
 def normal_cdf2(first: np.ndarray, second: np.ndarray, correlation: np.ndarray) -> np.ndarray:

@@ -8,12 +8,23 @@ import pandas as pd
 import xarray as xr
 
 from lfpt._util.messages import DataError, one_of
-from lfpt.analysis import contrasts, correlation, covariance, diagnostics, pairs, prediction, scores, verdict
+from lfpt.analysis import (
+    contrasts,
+    correlation,
+    covariance,
+    diagnostics,
+    misfit,
+    pairs,
+    prediction,
+    scores,
+    verdict,
+)
 from lfpt.analysis.contrasts import ContrastKind, Measure
 from lfpt.analysis.correlation import Coefficient
 from lfpt.analysis.curves import Curves, Kind, SignalKind
 from lfpt.analysis.intervals import Band, tail_quantiles
 from lfpt.data.panel import Panel
+from lfpt.models.kernel_choice import Absent
 from lfpt.models.priors import NAMED, Priors, public_priors
 from lfpt.posterior.draws import Posterior
 from lfpt.posterior.latent_curves import Method
@@ -62,6 +73,24 @@ class Answers:
         """
         estimates = diagnostics.summarise(self._posterior.draws, self._posterior, tail_quantiles(prob))
         return pd.concat([estimates, self._diagnostics], axis=1)
+
+    def checks(self) -> pd.DataFrame:
+        """Whether the model reproduces the data, judged by 300 studies of new subjects that it makes up.
+
+        Every fit runs these, and gives a `MisfitWarning` if one fails. `print(fit)` says what to try.
+
+        Returns:
+            A row for each `check`: the share at each time, for everyone and in each `group` of a discrete
+            covariate; the correlation at short and at long lags; and the share of subjects who never change.
+            It has the `observed` value, for shares `at` the time that is farthest out; the made-up studies'
+            `expected` one, with the `lower` and `upper` ends of their middle 95%; a `p_value`; and whether it
+            `passed`. It fails if the p-value is below 0.01 and the two values are 0.02 or more apart.
+
+        Examples:
+            >>> print(fit.checks()["passed"].all())
+            True
+        """
+        return self._checks.copy()
 
     def curves(
         self,
@@ -454,8 +483,17 @@ class Answers:
         )
 
     def __repr__(self) -> str:
-        return verdict.describe(self._posterior, self.summary())
+        return verdict.describe(self._posterior, self.summary(), self._checks_if_possible)
 
     @cached_property
     def _diagnostics(self) -> pd.DataFrame:
         return diagnostics.diagnose(self._posterior.draws, self._posterior)
+
+    @cached_property
+    def _checks(self) -> pd.DataFrame:
+        return misfit.check_table(self._posterior)
+
+    @property
+    def _checks_if_possible(self) -> pd.DataFrame | None:
+        """A fit that was loaded without its own kernel can make up no subjects."""
+        return None if isinstance(self._posterior.kernel, Absent) else self._checks

@@ -25,9 +25,14 @@ FEWEST_SAMPLES = 500
 
 def kernel_table(posterior: Posterior, lags: Any, prob: float) -> pd.DataFrame:
     """A subject's covariance about `mu0` and any trend, a priori, at each lag about the window's middle."""
-    panel, model, hyper = posterior.panel, posterior.model, posterior.hyper
+    panel = posterior.panel
     at = np.linspace(0, panel.window, USUAL_LAGS) if lags is None else _lag_numbers(posterior, lags)
-    first, second = (panel.time.min() + (panel.window + sign * at) / 2 for sign in (-1, 1))
+    draws = _kernel_draws(posterior, *(panel.time.min() + (panel.window + sign * at) / 2 for sign in (-1, 1)))
+    return tidy(pointwise(draws.swapaxes(0, 1), prob), posterior.process_labels | {"lag": at})
+
+
+def _kernel_draws(posterior: Posterior, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    model, hyper = posterior.model, posterior.hyper
     with jax.enable_x64(True):
         by_draw = jax.vmap(jax.vmap(partial(posterior.kernel._at, jnp.asarray(first), jnp.asarray(second))))
         correlation = np.asarray(by_draw({name: jnp.asarray(x) for name, x in hyper.items()}))
@@ -35,19 +40,29 @@ def kernel_table(posterior: Posterior, lags: Any, prob: float) -> pd.DataFrame:
     draws = (
         (1 + model.mean.variance(hyper)) * model.covariance.prior_mean(hyper) * hyper["sigma2"] * correlation
     )
-    draws = draws + model.mean.centre_covariance(panel, first, second, hyper)
-    return tidy(pointwise(draws.swapaxes(0, 1), prob), posterior.process_labels | {"lag": at})
+    draws = draws + model.mean.centre_covariance(posterior.panel, first, second, hyper)
+    return (
+        draws + posterior.loaded(_kernel_draws(posterior.link, first, second), 2) if posterior.link else draws
+    )
 
 
 def range_draws(posterior: Posterior) -> Float[np.ndarray, "process sample"] | None:
     """The kernel's practical range, if that can be had."""
-    kernel = posterior.kernel
-    return None if isinstance(kernel, Absent) else kernel._range(posterior.hyper, posterior.panel)
+    return None if isinstance(posterior.kernel, Absent) else _ranges(posterior)
+
+
+def _ranges(posterior: Posterior) -> np.ndarray | None:
+    """Where a stage has a link as well as its own curves, it is that of the one that has more variance."""
+    own = posterior.kernel._range(posterior.hyper, posterior.panel)
+    if own is None or not posterior.link or (common := _ranges(posterior.link)) is None:
+        return own
+    shared = posterior.loaded(posterior.link.by_process("variance"), 2).sum(axis=-1)
+    return np.where(2 * shared > posterior.by_process("variance").sum(axis=-1), common, own)
 
 
 def range_table(posterior: Posterior, prob: float) -> pd.DataFrame:
     """The practical range of each process."""
-    if (draws := posterior.kernel._range(posterior.hyper, posterior.panel)) is None:
+    if (draws := _ranges(posterior)) is None:
         owner = posterior.model.covariance.summary(posterior.panel) or f"{posterior.model.name} model"
         raise DataError(f"The {owner} has no practical range: its correlation does not fade with the lag.")
     return tidy(pointwise(draws.T, prob), posterior.process_labels)
@@ -103,4 +118,8 @@ def _lag_numbers(posterior: Posterior, lags: Any) -> np.ndarray:
 
 def _sigma_draws(posterior: Posterior, times: Times) -> Float[np.ndarray, "process sample time time"]:
     cells = posterior.family.n_processes * len(times.values) ** 2
-    return covariance_draws(posterior, times, posterior.samples(max(FEWEST_SAMPLES, MOST_CELLS // cells)))[1]
+    samples = posterior.samples(max(FEWEST_SAMPLES, MOST_CELLS // cells))
+    sigma = covariance_draws(posterior, times, samples)[1]
+    if posterior.link:
+        sigma += posterior.loaded(covariance_draws(posterior.link, times, samples)[1], 2, samples)
+    return sigma

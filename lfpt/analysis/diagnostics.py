@@ -24,10 +24,10 @@ def monitored(draws: Draws, spec: Specification) -> tuple[list[str], np.ndarray]
     usual: Any = {"stage": spec.panel.levels[:-1], "time": time_texts(spec.panel.times)}
     names, columns = [], []
     for name, values in draws.items():
-        dims, labels, kept = spec.quantities.get(name, Quantity())
+        dims, labels, kept, is_by_process = spec.quantities.get(name, Quantity())
         if kept is None:
             continue
-        lead = [[*map(str, usual[dim])] for dim in spec.process_labels]
+        lead = [[*map(str, usual[dim])] for dim in spec.process_labels if is_by_process]
         own = [[*map(str, labels.get(dim, usual.get(dim)))] for dim in dims]
         if dims:
             values, own[0] = values[(slice(None),) * (2 + len(lead)) + (kept,)], own[0][kept]
@@ -96,8 +96,8 @@ def worst(table: pd.DataFrame) -> str:
 
 
 def judge(values: Draws, spec: Specification) -> tuple[float, str]:
-    """The largest shortfall, and the worst statistics. The few hyperparameters are tried first."""
-    table = diagnose({name: values[name] for name in spec.hyperparameters}, spec)
+    """The largest shortfall, and the worst statistics. The few that are no curve are tried first."""
+    table = diagnose({name: values[name] for name in headline(spec)}, spec)
     if lagging(table).empty:
         table = diagnose(values, spec)
     return shortfall(table).max(), worst(table)

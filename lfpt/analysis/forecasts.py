@@ -17,7 +17,7 @@ from lfpt.analysis.intervals import mean_and_interval
 from lfpt.data.grid import nearest_point
 from lfpt.data.panel import Panel
 from lfpt.data.rows import Rows
-from lfpt.posterior.conditioning import Observations, Population
+from lfpt.posterior.conditioning import Observations, Population, population_at
 from lfpt.posterior.draws import Posterior
 from lfpt.posterior.requests import Times
 
@@ -50,7 +50,7 @@ def forecast(
     strained = []
     for group in _groups(posterior.panel, _requests(posterior.panel, rows, history, level), rows):
         numbers = np.unique(np.concatenate([np.append(each.time, rows.time[each.rows]) for each in group]))
-        population = Population(posterior, Times.at(posterior.panel, numbers))
+        population = population_at(posterior, Times.at(posterior.panel, numbers))
         for each in group:
             estimates, effective = _one_subject(population, each, rows.take(each.rows), prob)
             strained += [each.name] * bool(effective < min(LEAST_EFFECTIVE, len(posterior.samples()) / 10))
@@ -77,8 +77,7 @@ def _one_subject(
     # Systematic resampling, shuffled so that separate stages stay independent.
     generator, marks = posterior.generator("forecast"), (np.arange(MOST_SAMPLES) + 0.5) / MOST_SAMPLES
     picks = np.stack([generator.permutation(np.searchsorted(each.cumsum(), marks)) for each in weights])
-    logits = population.logits(after.mean, after.variance, rows.x, wanted).resampled(picks)
-    estimates = mean_and_interval(logits, logits.drawn(generator.standard_normal((*picks.shape, 1))), prob)
+    estimates = mean_and_interval(*population.forecast(after, rows.x, wanted, picks, generator), prob)
     return estimates, float(1 / np.sum(weights**2, axis=1).max())
 
 

@@ -49,14 +49,20 @@ def banded(
     if band == "pointwise":
         return result
     values = logit(np.clip(draws, NEARLY_ZERO, 1 - NEARLY_ZERO)) if are_probabilities else draws
-    lower, upper, median = np.quantile(values, [*tail_quantiles(prob), 0.5], axis=0)
-    below, above = (np.maximum(gap, NEARLY_ZERO) for gap in (median - lower, upper - median))
-    needed = np.maximum((median - values) / below, (values - median) / above).max(axis=-2, keepdims=True)
+    needed, median, below, above = needed_stretches(values, values, prob)
     stretch = np.quantile(needed, prob, axis=0, method="higher")
     lower, upper = median - stretch * below, median + stretch * above
     lower, upper = (expit(lower), expit(upper)) if are_probabilities else (lower, upper)
     result[..., 1], result[..., 2] = np.minimum(result[..., 1], lower), np.maximum(result[..., 2], upper)
     return result
+
+
+def needed_stretches(draws: np.ndarray, curves: np.ndarray, prob: float) -> tuple[np.ndarray, ...]:
+    """The factor by which the draws' band must grow to hold each curve; its median; and its two halves."""
+    lower, upper, median = np.quantile(draws, [*tail_quantiles(prob), 0.5], axis=0)
+    below, above = (np.maximum(gap, NEARLY_ZERO) for gap in (median - lower, upper - median))
+    needed = np.maximum((median - curves) / below, (curves - median) / above).max(axis=-2, keepdims=True)
+    return needed, median, below, above
 
 
 def tidy(estimates: Estimates, labels: Mapping[str, Any]) -> pd.DataFrame:

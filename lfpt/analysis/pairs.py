@@ -11,8 +11,9 @@ from lfpt._util.messages import DataError
 from lfpt._util.quadrature import expected_expit, expit_covariance
 from lfpt.analysis.covariance import FEWEST_SAMPLES
 from lfpt.analysis.curves import Curves
+from lfpt.analysis.expansion import expanded
 from lfpt.analysis.intervals import pointwise, tidy
-from lfpt.analysis.simulated_pairs import needs_simulation, simulated_tables
+from lfpt.analysis.simulated_pairs import is_normal, needs_simulation, simulated_tables
 from lfpt.models.families.base import Family
 from lfpt.posterior.conditionals import each_draw
 from lfpt.posterior.draws import Posterior
@@ -117,9 +118,15 @@ def over_all_pairs(
 def population_moments(posterior: Posterior, times: Times, prob: float, approximate: bool) -> Moments:
     """Moments of responses from one subject, over subjects. A response counts as its level's position."""
     curves, position = Curves(posterior, "population", times), np.arange(posterior.family.n_levels)
-    levels = _approximate_levels(posterior, times) if approximate else curves.sample()
+    if approximate and not is_normal(posterior):
+        raise DataError("Proposition 2 is for a fit with no covariates and no shared stages. Use moments().")
+    if approximate and needs_simulation(posterior):
+        levels, draws = expanded(posterior, times)
+        covariance = pointwise(draws, prob)
+    else:
+        levels = _approximate_levels(posterior, times) if approximate else curves.sample()
+        covariance = over_all_pairs(posterior, times, table_covariance, prob, approximate)
     mean, squares = levels @ position, levels @ position**2
-    covariance = over_all_pairs(posterior, times, table_covariance, prob, approximate)
     covariance[np.diag_indices(len(covariance))] = pointwise(squares - mean**2, prob)
     labels = posterior.panel.clock.labels(times.values)
     return Moments(
@@ -158,8 +165,6 @@ def _taylor(mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
 
 
 def _approximate_levels(posterior: Posterior, times: Times) -> Float[np.ndarray, "sample time level"]:
-    if needs_simulation(posterior):
-        raise DataError("Proposition 2 is for a fit with no covariates and no shared stages. Use moments().")
     mu, variance = population_draws(posterior, times)
     yes = _taylor(mu, variance + posterior.by_process("noise")[..., None])
     parts = np.array([1 - yes, yes, np.ones(yes.shape)])

@@ -1,6 +1,6 @@
 """Each level's probability for rows of (subject, time)."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -67,13 +67,19 @@ def _by_marginals(posterior: Posterior, rows: Rows, prob: float | None) -> Estim
     entries = posterior.family.n_processes * (rank[-1] + 1) * len(panel.grid)
     posterior = posterior.thinned(max(FEWEST_SAMPLES, MOST_ENTRIES // entries))
     result = np.empty((len(order), len(panel.levels), 3))
-    white = posterior.generator("margin's curve").standard_normal((*posterior.hyper["mu0"].shape, 1))
+    shape = posterior.family.n_processes + 2, len(posterior.samples()), 1
+    white = posterior.generator("margin's curve").standard_normal(shape)
     for group in np.split(order, np.flatnonzero(np.diff(rank // MARGINALS)) + 1):
-        for part in np.array_split(group, min(len(group), 1 + 2 * len(group) * white.size // DRAWN_CELLS)):
+        for part in np.array_split(
+            group, min(len(group), 1 + 2 * len(group) * white[:-2].size // DRAWN_CELLS)
+        ):
             predictor, time = _predictor(posterior, rows.time[part])
-            mean, variance = latent_curves.marginals(posterior, predictor.times.new, time, rows.subject[part])
+            moments = latent_curves.marginals(posterior, predictor.times.new, time, rows.subject[part])
             for at in predictor.chunks(np.arange(len(part))):
-                logits = predictor.logits(mean[..., at], variance[..., at], rows.x[part[at]], time[at])
+                mean, variance, common = (cast(Any, x if x is None else x[..., at]) for x in moments)
+                logits = predictor.logits(mean, variance, rows.x[part[at]], time[at])._replace(common=common)
+                if (shares := posterior.stayer_shares) is not None:
+                    logits = logits._replace(stayers=shares * (rows.subject[part[at], None] < 0))
                 result[part[at]] = mean_and_interval(logits, logits.drawn(white), prob)
     return result
 

@@ -5,9 +5,10 @@ import pandas as pd
 from jaxtyping import Float
 
 from lfpt._util.arviz_versions import leave_one_out
-from lfpt.posterior.conditioning import Observations, Population
+from lfpt.posterior.conditioning import Observations, population_at
 from lfpt.posterior.draws import Posterior
 from lfpt.posterior.predictive import CHUNK_CELLS, log_likelihood, row_probabilities
+from lfpt.posterior.requests import wanted_times
 
 # Subjects are left out by this many draws, and by fewer where the grid is large, but for no fewer than these.
 MOST_SAMPLES, FEWEST_SAMPLES = 1_000, 500
@@ -54,7 +55,7 @@ def row_loo(posterior: Posterior) -> pd.DataFrame:
 def subject_log_likelihood(posterior: Posterior) -> Float[np.ndarray, "process sample subject"]:
     """The log probability of all of each answering subject's responses, with their curve integrated out."""
     panel = posterior.panel
-    population, known = Population.on_grid(posterior), dict[bytes, np.ndarray]()
+    population, known = population_at(posterior, wanted_times(panel, None)), dict[bytes, np.ndarray]()
     columns = []
     for own in np.split(np.arange(len(panel.level)), np.flatnonzero(np.diff(panel.subject)) + 1):
         seen = Observations(panel.point[own], panel.level[own], panel.x[own])

@@ -1,4 +1,4 @@
-"""The population's tables for pairs of times, where terms or shared stages leave no closed form.
+"""The population's tables for pairs of times, where the model leaves no closed form.
 
 Each draw gets a quasi-random sample of subjects, whose probabilities are multiplied and averaged.
 """
@@ -10,6 +10,7 @@ from jaxtyping import Float
 from scipy.special import ndtri
 from scipy.stats import qmc
 
+from lfpt.models.stayers import mixed
 from lfpt.posterior.draws import Posterior
 from lfpt.posterior.latent_curves import covariance_draws
 from lfpt.posterior.predictor import Places, Predictor
@@ -22,7 +23,12 @@ SAMPLES = 500
 
 def needs_simulation(posterior: Posterior) -> bool:
     """Whether the stages' logits are other than independent normals over the population."""
-    return posterior.family.stages_per_process > 1 or not all(x.is_trend for x in posterior.model.terms)
+    return posterior.family.has_link or bool(posterior.model.stayers) or not is_normal(posterior)
+
+
+def is_normal(posterior: Posterior) -> bool:
+    """Whether the stages' logits are those of their processes, with no covariate or threshold."""
+    return posterior.family.stages_per_process == 1 and all(x.is_trend for x in posterior.model.terms)
 
 
 def simulated_tables(
@@ -33,18 +39,26 @@ def simulated_tables(
     generator, predictor = posterior.generator("simulated pairs"), Predictor(posterior, times)
     x = profiles(posterior.panel, times.values)
     mu, sigma = covariance_draws(posterior, times, posterior.samples())
+    if posterior.link:
+        sigma = np.concatenate([covariance_draws(posterior.link, times, posterior.samples())[1], sigma])
     # The first coordinate picks a subject's covariates. The next ones go to the largest components.
-    points = qmc.Sobol(1 + len(mu) * size, seed=generator).random(SUBJECTS)
+    points = qmc.Sobol(1 + len(sigma) * size, seed=generator).random(SUBJECTS)
     (starts, start), time = np.unique(first, return_inverse=True), np.tile(np.arange(size), SUBJECTS)
     for sample in posterior.samples():
         uniforms = np.clip((points + generator.random(points.shape[1])) % 1, 1e-12, 1 - 1e-12)
         variances, vectors = np.linalg.eigh(sigma[:, sample])
         factor = (vectors * np.sqrt(np.maximum(variances, 0))[:, None])[..., ::-1]
-        white = ndtri(uniforms[:, 1:]).reshape(SUBJECTS, size, len(mu)).transpose(2, 0, 1)
-        curves = (mu[:, sample, None] + white @ factor.mT).reshape(len(mu), 1, -1)
+        white = ndtri(uniforms[:, 1:]).reshape(SUBJECTS, size, len(sigma)).transpose(2, 0, 1)
+        deviations = white @ factor.mT
+        curves = (mu[:, sample, None] + deviations[-len(mu) :]).reshape(len(mu), 1, -1)
+        if posterior.link:
+            curves += posterior.loaded(deviations[0].reshape(1, 1, -1), samples=[sample])
         own = x[(uniforms[:, 0] * len(x)).astype(int)].reshape(len(time), x.shape[-1])
         chances = (
             predictor.logits(curves, None, own, time, [sample]).probabilities().reshape(SUBJECTS, size, -1)
         )
         products = chances[:, starts].reshape(SUBJECTS, -1).T @ chances.reshape(SUBJECTS, -1) / SUBJECTS
-        yield products.reshape(len(starts), n_levels, size, n_levels)[start, :, second]
+        tables = products.reshape(len(starts), n_levels, size, n_levels)[start, :, second]
+        if (shares := posterior.stayer_shares) is not None:  # A stayer's pair is at an end of the table.
+            tables = mixed(tables.reshape(len(tables), -1), shares[sample]).reshape(tables.shape)
+        yield tables

@@ -1,11 +1,14 @@
 """A fit in words: what was fitted, whether it converged, and what deserves a look."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from lfpt._util.messages import count
 from lfpt.analysis import resolution
 from lfpt.analysis.diagnostics import LEAST_ESS, MOST_RHAT, headline, lagging, worst
+from lfpt.analysis.misfit_advice import failures
 from lfpt.inference.samplers import other_sweep
 from lfpt.posterior.draws import Posterior
 
@@ -18,8 +21,8 @@ PILE_SHARE = 0.12
 HYBRID_DIVERGENCES = 0.1
 
 
-def describe(posterior: Posterior, table: pd.DataFrame) -> str:
-    """The text of `print(fit)`, from a table of estimates and diagnostics."""
+def describe(posterior: Posterior, table: pd.DataFrame, checks: pd.DataFrame | None) -> str:
+    """The text of `print(fit)`, from a table of estimates and diagnostics, and any checks."""
     panel, settings, (chains, draws) = posterior.panel, posterior.settings, posterior.shape
     priors = (f"{name} ~ {prior:.4g}" for name, prior in posterior.priors.items())
     kept = f", 1 in {settings.thinning} kept" if settings.thinning > 1 else ""
@@ -39,6 +42,12 @@ def describe(posterior: Posterior, table: pd.DataFrame) -> str:
         lines.append(f"Grid       {words}The moves cost about {loss:.4f} in log score for each response.")
     lag = lag_message(posterior, table)
     lines.append(f"Converged  {'NO' if lag else 'yes'} (worst: {worst(table)})")
+    if checks is None:
+        lines.append("Checks     not run: they need the fit's own kernel")
+    else:
+        failed = failures(posterior, checks)
+        lines.append(f"Checks     {f'{len(failed)} of {len(checks)} FAILED' if failed else 'passed'}")
+        lines += [f"Misfit     {text}" for text in failed]
     lines += [f"Warning    {text}" for text in ([lag] if lag else []) + cautions(posterior)]
     hyper = headline_rows(posterior, table).rename_axis(None)
     whole = "{:.0f}".format
@@ -116,11 +125,14 @@ def _divergences(posterior: Posterior) -> list[str]:
 
 
 def _piles(posterior: Posterior) -> list[str]:
-    rho, found, is_chosen = posterior.by_process("rho"), [], "rho" in posterior.chosen
+    scale: Any = np.log if posterior.priors["rho"].name == "LogUniform" else np.asarray
+    rho, found, is_chosen = scale(posterior.by_process("rho")), [], "rho" in posterior.chosen
     for side, bound in zip(("lower", "upper"), posterior.priors["rho"].scipy().support(), strict=True):
-        share = np.mean(np.abs(rho - bound) < rho.std(axis=1, keepdims=True) / 4, axis=1).max()
-        # The default's lower bound holds a fit back only where the grid could show finer detail.
+        share = np.mean(np.abs(rho - scale(bound)) < rho.std(axis=1, keepdims=True) / 4, axis=1).max()
+        # The paper's lower bound holds a fit back only where the grid could show finer detail. The
+        # default's is the spacing of the visits already.
         is_tight = side == "lower" and bound > 2 * posterior.panel.window / len(posterior.panel.grid)
+        is_tight &= posterior.priors["rho"].name == "Uniform"
         if bound > 0 and share > PILE_SHARE and (is_chosen or is_tight):
             way = (
                 "Widen that prior, or leave it at its default."

@@ -4,7 +4,7 @@ import inspect
 import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -18,7 +18,7 @@ from lfpt.inference.samplers import SamplerName
 from lfpt.io.saved_file import read_posterior
 from lfpt.models.functions import NAMES
 from lfpt.models.kernels import Kernel
-from lfpt.models.model import Model, ModelName, Stages, Trend, build_model
+from lfpt.models.model import Model, ModelName, Stages, Trend, build_model, goes_beyond, settled
 from lfpt.models.priors import Priors, chosen_priors
 from lfpt.models.specification import Specification, specify
 from lfpt.posterior.draws import Posterior
@@ -35,9 +35,9 @@ def fit(
     trials: str | None = None,
     covariates: str | Sequence[str] | None = None,
     varying: str | Sequence[str] | None = None,
-    stages: Stages = "separate",
-    trend: Trend = "constant",
-    model: ModelName | Callable[..., None] = "nonparametric",
+    stages: Stages | None = None,
+    trend: Trend | None = None,
+    model: ModelName | Callable[..., None] | None = None,
     knots: int | None = None,
     kernel: Kernel | str | None = None,
     priors: Priors | None = None,
@@ -62,20 +62,27 @@ def fit(
 ) -> Fit:
     """Fit a binary or an ordinal response over time.
 
+    The default model has a mean with a prior of its own. Setting `model`, `kernel`, a prior of `rho`, any
+    `trend` but "learned", or `sampler="paper"` starts from the paper's model instead: add `trend="learned"`
+    to keep the default's mean.
+
     Args:
         data: A file's path, a pandas or polars frame, an array of subjects by times, or a `Panel`.
         subject, time, response, levels, missing, trials, grid: As for `lfpt.read`.
         wide, visits, origin, date_order, zone, encoding, decimal, sheet: As for `lfpt.read`.
         covariates: A formula such as "age + sex", whose effects are constant in time.
         varying: A formula such as "treatment", whose effects are curves in time.
-        stages: For an ordinal response, "separate" fits each stage alone, as the paper does, and "shared"
-            gives each subject one curve for all stages, which suits few responses for each subject.
-        trend: What the mean curve is shrunk towards, and returns to far from the data: a "constant",
+        stages: For an ordinal response. "linked", the default, gives each stage curves of its own and a part
+            of one that they have in common. "separate" fits each alone, and is the paper's model's default.
+            "shared" gives each subject one curve for all stages.
+        trend: "learned", the default, gives the mean curve, varying effects and thresholds a prior on several
+            scales. The others are what the paper's mean is shrunk towards: a "constant", its default,
             a "linear" trend or a "spline".
-        model: "nonparametric", or one to compare it with: "constant_mean", "parametric_covariance"
-            or "glmm". The function of that name in `lfpt.models` will do too.
+        model: "paper" (or "nonparametric") for Kang and Kottas's, or one that they compare it with:
+            "constant_mean", "parametric_covariance" or "glmm". A function of `lfpt.models` will do too.
         knots: For "glmm", the spline's inner knots, evenly spaced. 9 by default.
-        kernel: From `lfpt.kernels`, or as text such as "Matern32 + Periodic(7)". `Matern52()` by default.
+        kernel: From `lfpt.kernels`, or as text such as "Matern32 + Periodic(7)". By default
+            `Constant() + Matern32()`, and `Matern52()` in the paper's model.
         priors: An `lfpt.Priors`. Those left out are wide, and free of the time unit.
         sampler: "gibbs", "hybrid", "nuts", "paper", or "auto", which goes by the model and the data's shape.
         chains: How many chains to run, from dispersed starts.
@@ -100,6 +107,7 @@ def fit(
 
     Warns:
         ConvergenceWarning: If the chains have not converged. The fit is returned all the same.
+        MisfitWarning: Likewise, if the model fails one of `Fit.checks`.
 
     Examples:
         >>> fit = lfpt.fit(rows, varying="arm", seed=1)
@@ -140,18 +148,23 @@ def load(path: str | os.PathLike[str], *, kernel: Kernel | None = None) -> Fit:
 def prepare(
     data: Any,
     *,
-    stages: Any = "separate",
-    trend: Any = "constant",
-    model: Any = "nonparametric",
+    stages: Any = None,
+    trend: Any = None,
+    model: Any = None,
     knots: Any = None,
     kernel: Any = None,
     priors: Any = None,
+    sampler: Any = None,
     **reading: Any,
 ) -> Specification:
     """Read the data and settle the model, from the options of `fit`."""
     panel, name = _panel(data, reading), NAMES.get(model, model) if inspect.isfunction(model) else model
-    built = build_model(panel, name, knots=knots, stages=stages, trend=trend, kernel=kernel)
-    return with_priors(panel, built, priors)
+    chosen = chosen_priors(priors) if isinstance(priors, Priors) else {}
+    keywords = settled(name, stages, trend, kernel=kernel, priors=chosen, sampler=sampler)
+    spec = with_priors(panel, build_model(panel, **keywords, knots=knots, kernel=kernel), priors)
+    if trend is None and keywords["trend"] == "learned" and not goes_beyond(stages, kernel, chosen):
+        return replace(spec, former=specify(panel, build_model(panel, stages=stages or "separate"), priors))
+    return spec
 
 
 def with_priors(panel: Panel, model: Model, priors: Any) -> Specification:
@@ -169,7 +182,7 @@ def split_options(caller: str, options: Mapping[str, Any]) -> tuple[dict[str, An
     if unknown := [name for name in options if name not in known]:
         raise DataError(f"{caller} has no option {listing(unknown)}.")
     settings = {field.name: options[field.name] for field in fields(RunOptions) if field.name in options}
-    return {name: x for name, x in options.items() if name not in settings}, settings
+    return {name: x for name, x in options.items() if name not in settings or name == "sampler"}, settings
 
 
 def finished(posterior: Posterior) -> Fit:
@@ -178,6 +191,7 @@ def finished(posterior: Posterior) -> Fit:
         warnings.warn(caution, stacklevel=3)
     result = Fit(posterior)
     result._warn_if_lagging(stacklevel=4)
+    result._warn_if_misfit(stacklevel=4)
     return result
 
 

@@ -15,11 +15,13 @@ import pandas as pd
 
 from lfpt._util.messages import DataError, listing
 from lfpt.analysis import diagnostics, verdict
+from lfpt.analysis.misfit import MisfitWarning, check_table
+from lfpt.analysis.misfit_advice import misfit_message
 from lfpt.api import fitting, running
 from lfpt.api.output import CHECKPOINT, FIT, prepare_folder
 from lfpt.api.results import Fit
 from lfpt.api.running import ConvergenceWarning, RunOptions
-from lfpt.io.saved_file import read_posterior
+from lfpt.io.saved_file import LEARNED_VERSION, read_posterior, saved_version
 from lfpt.models.kernel_choice import is_built_in
 from lfpt.models.specification import Specification
 from lfpt.posterior.draws import Posterior
@@ -208,6 +210,8 @@ def _fit_item(spec: Specification, how: RunOptions, place: Path | None, files: F
     table = diagnostics.diagnose(posterior.draws, posterior)
     found: list[Warning] = [*map(UserWarning, verdict.cautions(posterior))]
     found += [ConvergenceWarning(lag)] if (lag := verdict.lag_message(posterior, table)) else []
+    if message := misfit_message(posterior, check_table(posterior)):
+        found.append(MisfitWarning(message))
     return _Done(diagnostics.extremes(table), found, None if place else posterior)
 
 
@@ -218,6 +222,9 @@ def _saved_fit(spec: Specification, how: RunOptions, place: Path, files: Files) 
     if (place / FIT).exists() and not kept.exists():
         with suppress(*[DataError] * files.overwrite):
             posterior = _load(place, spec)
+        is_former = posterior and spec.former and posterior.model == spec.former.model
+        if is_former and saved_version(place / FIT) < LEARNED_VERSION and not files.overwrite:
+            spec = running.as_begun(spec, place)
         if posterior and not running.is_run_of(posterior, spec, how):
             if not files.overwrite:
                 raise DataError(

@@ -15,6 +15,8 @@ from lfpt.analysis import verdict
 from lfpt.analysis.answers import Answers
 from lfpt.analysis.curves import Kind
 from lfpt.analysis.intervals import Band
+from lfpt.analysis.misfit import MisfitWarning
+from lfpt.analysis.misfit_advice import misfit_message
 from lfpt.api import running
 from lfpt.io.arviz_groups import derived_groups, stored_groups
 from lfpt.io.saved_file import write_posterior
@@ -126,8 +128,13 @@ class Fit(Answers):
         vars(self).clear()  # Of what was computed from the earlier draws.
         self._posterior = posterior
         self._warn_if_lagging(stacklevel=3)
+        self._warn_if_misfit(stacklevel=3)
         return self
 
     def _warn_if_lagging(self, stacklevel: int) -> None:
         if message := verdict.lag_message(self._posterior, self._diagnostics):
             warnings.warn(message, running.ConvergenceWarning, stacklevel=stacklevel)
+
+    def _warn_if_misfit(self, stacklevel: int) -> None:
+        if message := misfit_message(self._posterior, self._checks):
+            warnings.warn(message, MisfitWarning, stacklevel=stacklevel)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, fields, replace
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import jax
 import numpy as np
@@ -24,7 +24,7 @@ from lfpt.models.specification import Specification
 from lfpt.posterior.draws import Posterior, Settings
 from lfpt.runtime import hardware
 from lfpt.runtime.blocks import Chains
-from lfpt.runtime.checkpoint import OtherRunError, open_checkpoint, remove_checkpoint, saved_grid
+from lfpt.runtime.checkpoint import OtherRunError, early_model, open_checkpoint, remove_checkpoint, saved_grid
 from lfpt.runtime.driver import run_chains
 from lfpt.runtime.footprint import draw_bytes, require_room
 from lfpt.runtime.identity import digest, identity_of
@@ -90,6 +90,8 @@ def sample(
     Parts of the same data share their grids and compilations if given the `whole`.
     """
     folder, whole = _folder(checkpoint), whole or spec.panel
+    if folder and spec.former and early_model(folder) == spec.former.model.keywords:
+        spec = as_begun(spec, folder)
     grids = _grids(replace(spec, panel=whole), saved_grid(folder) if folder else None)
     specs = [replace(spec, panel=replace(spec.panel, grid=grid, has_free_grid=False)) for grid in grids]
     for coarse, finer in pairwise(specs):
@@ -103,6 +105,16 @@ def sample(
                     file=sys.stderr,
                 )
     return _run(specs[-1], how, whole, folder)
+
+
+def as_begun(spec: Specification, place: Path) -> Specification:
+    """What a call meant to the release that wrote this place, with a warning."""
+    warnings.warn(
+        f"'{place}' is from a release whose default was the paper's model, and that model is kept. For the "
+        'present default, delete it or name another. model="paper" keeps it without this warning.',
+        stacklevel=2,
+    )
+    return replace(cast(Specification, spec.former), panel=spec.panel)
 
 
 def sample_over(spec: Specification, how: RunOptions, checkpoint: Path | None, overwrite: bool) -> Posterior:
@@ -176,7 +188,7 @@ def _run(
     data, method = model_data(spec), choose_sampler(how.sampler, spec, how.shards)
     warmup = method.warmup if how.warmup is None else int(how.warmup)
     mesh = hardware.choose_mesh(
-        how.devices, how.shards, chains * (spec.family.n_processes if method.is_sweep else 1)
+        how.devices, how.shards, chains * (len(data.separated()) if method.is_sweep else 1)
     )
     identity = identity_of(spec) | {"chains": chains, "warmup": warmup, "draws": draws, "seed": seed}
     identity |= {"sampler": method.name, "start": earlier and earlier.iterations}
@@ -265,4 +277,4 @@ def run_options_of(posterior: Posterior, spec: Specification | None = None) -> R
 
 
 def _fields(spec: Specification) -> dict[str, Any]:
-    return {field.name: getattr(spec, field.name) for field in fields(Specification)}
+    return {field.name: getattr(spec, field.name) for field in fields(Specification)} | {"former": None}

@@ -74,21 +74,28 @@ def fit(
     decimal: reading.Decimal = None,
     sheet: reading.Sheet = None,
     stages: Annotated[
-        str,
-        typer.Option(metavar="NAME", help="Or shared: one curve for each subject in every ordinal stage."),
-    ] = "separate",
+        str | None,
+        typer.Option(
+            metavar="NAME", help="Of an ordinal response: linked (the default), separate or shared."
+        ),
+    ] = None,
     trend: Annotated[
-        str, typer.Option(metavar="NAME", help="Of mu0: constant, linear or spline.")
-    ] = "constant",
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="Of the mean: learned (the default), or the paper's constant, linear or spline.",
+        ),
+    ] = None,
     kernel: Annotated[
         str | None, typer.Option(metavar="SUM", help='Such as "Matern32 + Periodic(7)".')
     ] = None,
     model: Annotated[
-        str,
+        str | None,
         typer.Option(
-            metavar="NAME", help="Or, to compare with it: constant_mean, parametric_covariance or glmm."
+            metavar="NAME",
+            help="In place of the default: paper, constant_mean, parametric_covariance or glmm.",
         ),
-    ] = "nonparametric",
+    ] = None,
     knots: Annotated[int | None, typer.Option(help="For glmm, the spline's inner knots (9).")] = None,
     priors: Annotated[
         list[str] | None,

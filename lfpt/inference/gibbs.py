@@ -1,10 +1,15 @@
 """The Polya-Gamma sweep, which suits many times or many responses for each subject."""
 
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
 from jax import lax, random
 from jaxtyping import Array, Key
 
+from lfpt.inference.linking import Linked, LinkTarget, given_link, link_evidence
 from lfpt.inference.metropolis import ProposalState
-from lfpt.inference.moves.augmentation import draw_errors, draw_noise, draw_weights, gather_evidence
+from lfpt.inference.moves.augmentation import Weights, draw_errors, draw_noise, draw_weights, gather_evidence
 from lfpt.inference.moves.conjugate import draw_collapsed
 from lfpt.inference.moves.deviations import draw_deviations
 from lfpt.inference.moves.effects import draw_effects_with_mean, draw_effects_with_subjects
@@ -13,6 +18,8 @@ from lfpt.inference.moves.expand_logits import expand_logits
 from lfpt.inference.moves.expand_sigma2 import expand_sigma2
 from lfpt.inference.moves.interweave_columns import interweave_columns
 from lfpt.inference.moves.interweave_hyper import CentringState, interweave_hyper
+from lfpt.inference.moves.learned_curves import draw_learned_curves, start_walks
+from lfpt.inference.moves.link import draw_loading, exchange_curves, rescale_link
 from lfpt.inference.moves.mean import draw_mean
 from lfpt.inference.moves.subject_hmc import StepSizeState, subject_hmc
 from lfpt.inference.state import Position, Target
@@ -20,6 +27,12 @@ from lfpt.inference.sweep import Adaptation, SweepKernel
 
 # In this order: the second leaves the mean to be drawn.
 EFFECT_MOVES = {"with_subjects": draw_effects_with_subjects, "with_mean": draw_effects_with_mean}
+COLUMN_MOVES = expand_columns, interweave_columns, expand_sigma2
+EXACT_MOVES: dict[str, Callable[..., tuple[Position, Any]]] = {
+    "collapsed": draw_collapsed,
+    "interweave_hyper": interweave_hyper,
+    "expand_logits": expand_logits,
+}
 # With this many rows for each subject and grid time, HMC on each subject costs little beside the rest.
 SUBJECT_HMC_ROWS, SUBJECT_HMC_ROUNDS = 3, 8
 
@@ -46,48 +59,89 @@ class GibbsKernel(SweepKernel):
     """
 
     def _start_adaptation(self, position: Position, target: Target) -> Adaptation:
-        size = len(self._data.covariance_parameters)
-        sizes = {"noise": 1, "collapsed": size, "expand_logits": 2}
-        if self._data.n_curves:
-            sizes |= dict.fromkeys(EFFECT_MOVES, self._data.n_curves)
+        sizes = {"collapsed": len(self._data.covariance_parameters)}
+        if has_rows := "noise" in position.hyper:
+            sizes |= {"noise": 1, "expand_logits": 2}
+        if target.data.n_curves:
+            sizes |= dict.fromkeys(EFFECT_MOVES, target.data.n_curves)
         adaptation: Adaptation = {name: ProposalState.start(n) for name, n in sizes.items()}
-        if len(position.eps) >= SUBJECT_HMC_ROWS * position.deviations.size:
+        if learned := target.data.learned:
+            adaptation["learned"] = start_walks(learned)
+        if has_rows and len(position.eps) >= SUBJECT_HMC_ROWS * position.deviations.size:
             adaptation["subject_hmc"] = StepSizeState.start(position)
         return adaptation | {"interweave_hyper": CentringState.start(position, target)}
 
     def _sweep(
         self, key: Key[Array, ""], position: Position, target: Target, adaptation: Adaptation, gain: Array
     ) -> tuple[Position, Adaptation]:
-        keys, adaptation = iter(random.split(key, 12)), dict(adaptation)
+        keys, adaptation = iter(random.split(key, 14)), dict(adaptation)
         weights = draw_weights(next(keys), target.logits(position) + position.eps, target)
-
-        # These moves integrate eps out, so it must be drawn again before any move that reads it.
-        position, adaptation["noise"] = draw_noise(
-            next(keys), position, target, weights, adaptation["noise"], gain
-        )
-        evidence = gather_evidence(weights, position, target)
-        position = draw_deviations(next(keys), position, target, evidence)
-        if position.coefficients is not None:
-            for own_key, (name, draw) in zip(random.split(next(keys)), EFFECT_MOVES.items(), strict=True):
-                position, walk = draw(own_key, position, target, weights, adaptation.get(name), gain)
-                adaptation |= {} if walk is None else {name: walk}
-            evidence = gather_evidence(weights, position, target)
-        position = draw_mean(next(keys), position, target, evidence)
-        position = expand_columns(next(keys), position, target, evidence)
-        position = interweave_columns(next(keys), position, target, evidence)
-        position = expand_sigma2(next(keys), position, target, evidence)
+        position = _given_weights(keys, position, target, weights, adaptation, gain)
         position = draw_errors(next(keys), position, target, weights)
+        return _without_weights(keys, random.fold_in(key, 0), position, target, adaptation, gain)
 
-        # These integrate the weights out, which the next sweep draws first.
-        if "subject_hmc" in adaptation:
-            position, adaptation = _alternate(random.fold_in(key, 0), position, target, adaptation, gain)
-        for name, move in (
-            ("collapsed", draw_collapsed),
-            ("interweave_hyper", interweave_hyper),
-            ("expand_logits", expand_logits),
-        ):
-            position, adaptation[name] = move(next(keys), position, target, adaptation[name], gain)
-        return position, adaptation
+    def _linked_sweep(
+        self, keys: Linked, both: Linked, target: Target, adaptations: Linked, gain: Array
+    ) -> tuple[Linked, Linked]:
+        own_keys, link_keys = (iter(random.split(key, 16)) for key in keys)
+        (own, link), (of_own, of_link) = both, map(dict, adaptations)
+        stage, alone = given_link(target, link), replace(target, data=target.data.link)
+        weights = draw_weights(next(own_keys), stage.logits(own) + own.eps, stage)
+        own = _given_weights(own_keys, own, stage, weights, of_own, gain)
+        own = draw_loading(next(own_keys), own, link, stage, gather_evidence(weights, own, stage))
+        evidence = link_evidence(gather_evidence(weights, own, stage), own, link)
+        for move in (draw_deviations, *COLUMN_MOVES):
+            link = move(next(link_keys), link, alone, evidence)
+        own, link = exchange_curves(next(link_keys), Linked(own, link), target)
+        stage = given_link(target, link)
+        own = draw_errors(next(own_keys), own, stage, weights)
+
+        own, of_own = _without_weights(own_keys, next(own_keys), own, stage, of_own, gain)
+        given_stages = LinkTarget.given(own, target)
+        link, of_link = _without_weights(link_keys, next(link_keys), link, given_stages, of_link, gain)
+        both, of_link["rescale"] = rescale_link(
+            next(link_keys), Linked(own, link), target, of_link["rescale"], gain
+        )
+        return both, Linked(of_own, of_link)
+
+
+def _given_weights(
+    keys: Iterator[Array],
+    position: Position,
+    target: Target,
+    weights: Weights,
+    walks: Adaptation,
+    gain: Array,
+) -> Position:
+    """These integrate `eps` out, so it must be drawn again before any move that reads it. `walks` adapt."""
+    position, walks["noise"] = draw_noise(next(keys), position, target, weights, walks["noise"], gain)
+    evidence = gather_evidence(weights, position, target)
+    position = draw_deviations(next(keys), position, target, evidence)
+    if position.spreads:
+        position, walks["learned"] = draw_learned_curves(
+            next(keys), position, target, weights, walks["learned"], gain
+        )
+    if position.coefficients is not None:
+        moves = EFFECT_MOVES if target.effects.independent[1].column.size else {}
+        for own_key, (name, draw) in zip(random.split(next(keys)), moves.items(), strict=False):
+            position, walk = draw(own_key, position, target, weights, walks.get(name), gain)
+            walks |= {} if walk is None else {name: walk}
+        evidence = gather_evidence(weights, position, target)
+    for move in (draw_mean, *COLUMN_MOVES):
+        position = move(next(keys), position, target, evidence)
+    return position
+
+
+def _without_weights(
+    keys: Iterator[Array], own_key: Array, position: Position, target: Target, walks: Adaptation, gain: Array
+) -> tuple[Position, Adaptation]:
+    """These integrate the weights out, which the next sweep draws first."""
+    if "subject_hmc" in walks:
+        position, walks = _alternate(own_key, position, target, walks, gain)
+    for name, move in EXACT_MOVES.items():
+        if name in walks:
+            position, walks[name] = move(next(keys), position, target, walks[name], gain)
+    return position, walks
 
 
 def _alternate(

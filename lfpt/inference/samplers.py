@@ -17,6 +17,7 @@ from lfpt.inference.hybrid import HybridKernel
 from lfpt.inference.paper import PaperKernel
 from lfpt.inference.state import starting_hyper
 from lfpt.inference.sweep import SweepKernel
+from lfpt.models import link
 from lfpt.models.covariances.inverse_wishart import InverseWishart
 from lfpt.models.functions import model
 from lfpt.models.model_data import ModelData
@@ -49,9 +50,13 @@ def _start_site(site: dict[str, Any], data: ModelData) -> Array | None:
     """Start NUTS where the sweeps start: dispersed hyperparameters, and the rest near its prior mean."""
     if site["type"] != "sample" or site["is_observed"]:
         return None
-    key, shape = site["kwargs"]["rng_key"], site["fn"].shape()
-    if site["name"] in data.starts:
-        return starting_hyper(key, data, shape)[site["name"]]
+    key, shape, name = site["kwargs"]["rng_key"], site["fn"].shape(), site["name"]
+    if name not in data.starts:
+        name = "curve_sd" if name == "height" else name.removeprefix(link.PREFIX)
+    if name in data.starts:
+        return starting_hyper(key, data, shape)[name]
+    if name in ("scale_share", "stayer_mix", "stayer_uniform"):
+        return jnp.broadcast_to(site["fn"].mean, shape)
     return jnp.broadcast_to(site["fn"].mean, shape) + random.uniform(key, shape, minval=-0.5, maxval=0.5)
 
 
@@ -103,13 +108,13 @@ def refusal(sampler: Sampler, spec: Specification) -> str:
         return ""
     model, is_paper = spec.model, sampler is PAPER
     is_wishart = isinstance(model.covariance, InverseWishart)
-    if not is_wishart or (is_paper and not model.mean.n_curves):
+    if not is_wishart or (is_paper and not (model.mean.n_curves or model.terms)):
         sweeps = [GIBBS.name, HYBRID.name] * (is_wishart and not GibbsKernel._refusal(spec.priors))
         return f"The {model.name} model needs sampler= to be one of {listing([*sweeps, HAMILTONIAN.name])}."
-    if is_paper and (model.terms or spec.kernel._parameters != ("rho",)):
+    if is_paper and (model.terms or spec.family.has_link or spec.kernel._parameters != ("rho",)):
         return (
-            "The paper's sampler takes no covariates, shared stages or trend, and no kernel with a parameter "
-            'other than rho. Use sampler="auto".'
+            "The paper's sampler takes no covariates, no shared or linked stages, no trend, and no kernel "
+            'with a parameter other than rho. Use sampler="auto".'
         )
     return cast(type[SweepKernel], sampler.build)._refusal(spec.priors)
 

@@ -1,19 +1,22 @@
 """What the moves read and write, for one process of one chain."""
 
+from dataclasses import dataclass
 from typing import Any, NamedTuple, cast
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax, nn, random
+from jax.ops import segment_sum
 from jaxtyping import Array, Bool, Float, Key
 from numpyro.distributions import biject_to
 
 from lfpt._util.lapack import cholesky
 from lfpt._util.linalg import sum_of_logs
 from lfpt.models.covariances.inverse_wishart import covariance_factor
-from lfpt.models.functions import reported_sites
-from lfpt.models.kernels import psi_matrix
-from lfpt.models.model_data import Effects, ModelData
+from lfpt.models.effects import Effects
+from lfpt.models.functions import link_sites, reported_sites
+from lfpt.models.model_data import ModelData
+from lfpt.models.terms.learned import LearnedCurves, Spreads
 
 Hyper = dict[str, Array]
 # The name of the mapped axis over the shards of the subjects.
@@ -22,7 +25,8 @@ SHARDS = "shard"
 MARGIN = 1e-12
 
 
-class Target(NamedTuple):
+@dataclass(frozen=True)
+class Target:
     """The density that a move samples: the flat list of rows, with one process's outcomes.
 
     It may hold one shard of the subjects. So a move passes every sum over subjects or rows through `total`,
@@ -32,6 +36,8 @@ class Target(NamedTuple):
     data: ModelData
     seen: Bool[Array, " row"]
     yes: Bool[Array, " row"]
+    # The link's curves, which the process takes as given.
+    link: Float[Array, "subject time"] | None = None
 
     @property
     def n_subjects(self) -> int:
@@ -57,15 +63,16 @@ class Target(NamedTuple):
         return table.ravel().at[self._cell].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
     def offsets(self, position: "Position") -> Float[Array, " row"] | float:
-        """What the terms add to each row's logit."""
-        return self.data.offsets(position.coefficients)
+        """What the terms and any link add to each row's logit."""
+        offsets = self.data.offsets(position.coefficients)
+        return offsets if self.link is None else offsets + position.hyper["loading"] * self.at_rows(self.link)
 
     def logits(self, position: "Position") -> Float[Array, " row"]:
         """Each row's logit, but for `eps`."""
         return self.at_rows(position.signal) + self.offsets(position)
 
-    def to_table(self, rows: Float[Array, " row"]) -> Float[Array, "subject time"]:
-        """Add up the rows of each cell."""
+    def to_table(self, rows: Float[Array, " row"], order: int = 1) -> Float[Array, "subject time"]:
+        """Add up the rows of each cell. They are derivatives of this `order` in the rows' logits."""
         shape = self.data.n_subjects, len(self.data.times)
         if self.data.is_table:
             return rows.reshape(-1, *shape).sum(axis=0)
@@ -84,6 +91,14 @@ class Target(NamedTuple):
     def slope(self, logits: Float[Array, " row"]) -> Float[Array, " row"]:
         """Its gradient, in the precision of the logits."""
         return jnp.where(self.seen, self.yes - nn.sigmoid(logits), 0)
+
+    def curvature(self, logits: Float[Array, " row"]) -> Float[Array, " row"]:
+        """The gradient's rate of fall."""
+        return self.seen * nn.sigmoid(logits) * nn.sigmoid(-logits)
+
+    def by_time(self, rows: Float[Array, "row ..."]) -> Float[Array, "time ..."]:
+        """Add up the rows of all shards at each time."""
+        return self.total(segment_sum(rows, self.data.point, len(self.data.times)))
 
     def unconstrained(self, values: Hyper) -> Hyper:
         """Hyperparameters, mapped from their priors' supports to the real line."""
@@ -107,7 +122,7 @@ class Target(NamedTuple):
 
     def psi(self, hyper: Hyper) -> Float[Array, "time time"]:
         """`Psi` on the grid."""
-        return psi_matrix(self.data.covariance.kernel, self.data.times, hyper)
+        return self.data.covariance.psi(hyper, self.data.times)
 
     def mean_variance(self, hyper: Hyper) -> Float[Array, ""]:
         """The prior variance of the whitened mean: `nu - 3`, or 0 in the constant-mean model."""
@@ -117,6 +132,11 @@ class Target(NamedTuple):
     def effects(self) -> Effects:
         """The effects, for the moves that run only if there are any."""
         return cast(Effects, self.data.effects)
+
+    @property
+    def learned(self) -> LearnedCurves:
+        """Likewise."""
+        return cast(LearnedCurves, self.data.learned)
 
     @property
     def _cell(self) -> Array:
@@ -140,6 +160,10 @@ class Position(NamedTuple):
     eps: Float[Array, " row"]
     # None in a model with no effects.
     coefficients: Any = None
+    # The `Spreads` of any learned curves.
+    spreads: Any = None
+    # The `Kinds` of the subjects, where some may be stayers. Of linked stages, the link has them.
+    kinds: Any = None
 
     @property
     def mu(self) -> Float[Array, " time"]:
@@ -194,8 +218,13 @@ def starting_position(key: Key[Array, ""], target: Target) -> Position:
     data, n_times = target.data, len(target.data.times)
     hyper_key, curve_key = random.split(key)
     hyper = starting_hyper(hyper_key, data)
+    hyper, spreads = {"mu0": jnp.zeros(())} | hyper, None
     if data.n_curves:
         hyper["curve_sd"] = jnp.full(data.n_curves, hyper["curve_sd"])
+    elif learned := data.learned:
+        (size, scales), events = (len(learned.column), len(learned.kernels)), learned.events.shape[1]
+        scale_sd = jnp.full((size, scales), hyper.pop("curve_sd") / scales**0.5)
+        spreads = Spreads(scale_sd, jnp.full((size, events), 0.5, float))
     root = cholesky(target.psi(hyper))
     bartlett = jnp.diag(jnp.sqrt(hyper["nu"] + jnp.arange(n_times)))
     mean, own = (
@@ -208,23 +237,27 @@ def starting_position(key: Key[Array, ""], target: Target) -> Position:
         factor=covariance_factor(root, bartlett),
         mean=mean[0] * data.mean.n_curves,
         deviations=own[1:],
-        eps=jnp.zeros(len(data.point)),
+        eps=jnp.zeros(len(data.point) if "noise" in hyper else ()),
         coefficients=None if data.effects is None else jnp.zeros(len(data.effects.column)),
+        spreads=spreads,
     )
 
 
 def model_sites(position: Position, data: ModelData) -> dict[str, Array]:
     """The position as the latent and deterministic sites of the model function."""
-    hyper, coefficients = position.hyper, position.coefficients
+    hyper, coefficients, spreads = position.hyper, position.coefficients, position.spreads
     sites = {
-        **hyper,
+        **{name: x for name, x in hyper.items() if name in data.priors},
         "bartlett_chi2": jnp.diag(position.bartlett) ** 2,
         "bartlett_below": position.bartlett[np.tril_indices(len(data.times), -1)],
         **data.mean.whiten(position.mean, hyper),
         "Z_white": position.deviations,
-        "eps_white": position.eps / jnp.sqrt(hyper["noise"]),
-        **reported_sites(data, hyper["mu0"], position.factor, position.mu, position.signal, coefficients),
     }
+    if "noise" not in hyper:
+        return sites | link_sites(data, position.factor, position.signal)
+    sites["eps_white"] = position.eps / jnp.sqrt(hyper["noise"])
     if data.effects is not None:
-        sites["coefficients_white"] = coefficients / data.effects.prior_sd(hyper)
-    return sites
+        sites["coefficients_white"] = data.effects.whitened(coefficients, hyper, spreads)
+    curves = position.factor, position.mu, position.signal
+    sites |= reported_sites(data, hyper["mu0"], *curves, coefficients, spreads)
+    return sites | spreads.latents() if spreads else sites

@@ -29,7 +29,9 @@ from lfpt.posterior.draws import Posterior, Settings
 from lfpt.runtime.interrupts import uninterrupted
 from lfpt.runtime.snapshot import Snapshot
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
+# The first version whose releases had a default other than the paper's model.
+LEARNED_VERSION = 5
 
 
 def write_posterior(posterior: Posterior, path: Path) -> None:
@@ -88,6 +90,12 @@ def read_posterior(path: Path, kernel: Any = None) -> Posterior:
         raise DataError(
             f"'{path}' is not a saved lfpt fit, or it is damaged or cut short ({error})."
         ) from error
+
+
+def saved_version(path: Path) -> int:
+    """The format of a file that `read_posterior` has opened."""
+    with h5netcdf.File(path) as file:
+        return int(file.attrs["lfpt_format"])
 
 
 def _check_version(found: object, path: Path) -> None:

@@ -14,12 +14,14 @@ from jaxtyping import Array, Float
 
 from lfpt._util.messages import DataError
 from lfpt.data.panel import Panel
+from lfpt.models import link
 from lfpt.models.kernels import Kernel
 from lfpt.models.means.base import standard_normal
 from lfpt.models.model import Stages, Trend, build_model
 from lfpt.models.model_data import ModelData, model_data, require_double_precision
 from lfpt.models.priors import Priors
-from lfpt.models.specification import CURVES, specify
+from lfpt.models.specification import specify
+from lfpt.models.terms.learned import Spreads
 
 
 def binary(
@@ -176,23 +178,22 @@ def data_for(panel: Any, priors: Any = None, name: Any = "nonparametric", **keyw
 def model(data: ModelData, observed: bool = True) -> None:
     """The model whose parts the data hold."""
     require_double_precision()
-    (n_processes, n_rows), n_times = data.seen.shape, len(data.times)
+    n_processes, one_process = len(data.seen), partial(_curves_and_logits, data)
     with numpyro.plate("stage", n_processes) if n_processes > 1 else nullcontext():
-        sites = {name: numpyro.sample(name, data.prior(name)) for name in data.hyperparameters}
-        latents = (
-            {"curve_sd": data.prior("curve_sd").expand((data.n_curves,)).to_event()} if data.n_curves else {}
-        )
-        latents |= data.covariance.latents(sites, n_times) | data.mean.latents(n_times)
-        latents["Z_white"] = standard_normal(data.n_subjects, data.covariance.rank(n_times))
-        if data.effects is not None:
-            latents["coefficients_white"] = standard_normal(len(data.effects.column))
-        latents["eps_white"] = standard_normal(n_rows)
-        sites |= {name: numpyro.sample(name, each) for name, each in latents.items()}
-
-    one_process = partial(_curves_and_logits, data)
+        sites = _sampled(data)
     curves, logits = (jax.vmap(one_process) if n_processes > 1 else one_process)(sites)
-    for name, value in curves.items():
-        numpyro.deterministic(name, value)
+    if data.family.has_link:
+        common = _sampled(data.link, link.PREFIX)
+        factor = data.covariance.factor(common, data.times)
+        signal = common["Z_white"] @ factor.T
+        logits += sites["loading"][:, None] * signal[data.subject, data.point]
+        curves = link.joined(curves | {"loading": sites["loading"]}, link_sites(data, factor, signal))
+    if stayers := data.stayers:
+        kinds = stayers.sampled(data.n_subjects, partial(_by_subject, data, logits) if observed else None)
+        logits += stayers.shift(kinds.stayer)[data.subject]
+        curves |= stayers.reported(kinds, curves["Z"])
+    for name in [name for name in curves if name not in sites]:
+        numpyro.deterministic(name, curves[name])
     likelihood = data.family.distribution(logits.reshape(data.family.n_stages, -1))
     with numpyro.plate("observation", *likelihood.batch_shape):
         numpyro.sample("response", likelihood, obs=data.level if observed else None)
@@ -205,25 +206,58 @@ def reported_sites(
     mu: Float[Array, " time"],
     signal: Float[Array, "subject time"],
     coefficients: Float[Array, " coefficient"] | None,
+    spreads: Spreads | None,
 ) -> dict[str, Array]:
     """The deterministic sites of one process, at ascending times. A trend joins `mu` and `Z` here."""
-    values = mu, jnp.sum(factor**2, axis=1), signal
-    sites = {name: value[..., data.ascending] for name, value in zip(CURVES, values, strict=True)}
+    sites = {"mu": mu[data.ascending], **link_sites(data, factor, signal)}
     if data.effects is None or coefficients is None:
         return sites
     sites |= {name: matrix @ coefficients for name, matrix in data.effects.outputs.items()}
     if (trend := sites.get("mu0_curve")) is not None:
         sites |= {"mu0_curve": mu0 + trend, "mu": sites["mu"] + trend, "Z": sites["Z"] + trend}
+    if data.learned and spreads:
+        sites |= data.learned.reported(spreads)
     return sites | {"coefficients": coefficients}
+
+
+def link_sites(
+    data: ModelData, factor: Float[Array, "time time"], signal: Float[Array, "subject time"]
+) -> dict[str, Array]:
+    """Those of them that a process with no mean has."""
+    return {"variance": jnp.sum(factor**2, axis=1)[data.ascending], "Z": signal[:, data.ascending]}
+
+
+def _by_subject(data: ModelData, logits: Array, shifts: Float[Array, " subject"]) -> Float[Array, " subject"]:
+    """Each subject's log likelihood, with their logits moved by so much."""
+    shifted = (logits + shifts[data.subject]).reshape(data.family.n_stages, -1)
+    terms = data.family.distribution(shifted).log_prob(data.level)
+    return jax.ops.segment_sum(terms, data.subject[: len(terms)], data.n_subjects)
+
+
+def _sampled(data: ModelData, prefix: str = "") -> dict[str, Array]:
+    """The latent sites of a process, or of those in a plate."""
+    n_times = len(data.times)
+    sites = {name: numpyro.sample(prefix + name, data.prior(name)) for name in data.hyperparameters}
+    latents = data.learned.latents(data.prior("curve_sd")) if data.learned else {}
+    if data.n_curves:
+        latents["curve_sd"] = data.prior("curve_sd").expand((data.n_curves,)).to_event()
+    latents |= data.covariance.latents(sites, n_times) | data.mean.latents(n_times)
+    latents["Z_white"] = standard_normal(data.n_subjects, data.covariance.rank(n_times))
+    if data.effects is not None:
+        latents["coefficients_white"] = standard_normal(len(data.effects.column))
+    if "noise" in sites:
+        latents["eps_white"] = standard_normal(len(data.point))
+    return sites | {name: numpyro.sample(prefix + name, each) for name, each in latents.items()}
 
 
 def _curves_and_logits(
     data: ModelData, sites: dict[str, Array]
 ) -> tuple[dict[str, Array], Float[Array, " row"]]:
-    factor = data.covariance.factor(sites, data.times)
+    factor, spreads = data.covariance.factor(sites, data.times), data.learned and Spreads.of(sites)
     of_mean = data.mean.sites(sites, factor, data.design)
     signal = of_mean["mu"] + sites["Z_white"] @ factor.T
-    coefficients = data.effects.prior_sd(sites) * sites["coefficients_white"] if data.effects else None
+    coefficients = data.effects and data.effects.coloured(sites["coefficients_white"], sites, spreads)
     logits = signal[data.subject, data.point] + data.offsets(coefficients)
     logits += jnp.sqrt(sites["noise"]) * sites["eps_white"]
-    return of_mean | reported_sites(data, sites["mu0"], factor, of_mean["mu"], signal, coefficients), logits
+    reported = reported_sites(data, sites["mu0"], factor, of_mean["mu"], signal, coefficients, spreads)
+    return of_mean | reported, logits

@@ -24,11 +24,14 @@ BUILT_IN = (
     kernels.Nonstationary,
     Periodic,
 )
-DEFAULT = kernels.Matern52()
 # Names that the rest of the model, or its results, have taken.
 TAKEN = re.compile(
     "mu0|sigma2|nu|noise|mu|variance|Z|beta|effect|threshold|curve_sd|mu0_curve|coefficients|trend|spline|"
     "spline_variance|response|chain|draw|stage|subject|time|level|covariate|varying|curve|kernel"
+)
+# And those that learned curves and linked stages take.
+ALSO_TAKEN = re.compile(
+    r"loading|link_\w+|stayer\w*|always|height|urge|scale|scale_share|scale_sd|event|event_sd|function"
 )
 TERM = re.compile(r"\s*(\w+)\s*(?:\(\s*(?:period\s*=)?(.*)\))?\s*")
 
@@ -52,13 +55,19 @@ class Absent(Kernel):
 
 def choose_kernel(option: Any, panel: Panel) -> Kernel:
     """The kernel, fitted to the panel's times and checked on its grid."""
-    kernel = DEFAULT if option is None else parse_kernel(option) if isinstance(option, str) else option
+    kernel = parse_kernel(option) if isinstance(option, str) else option
     if not isinstance(kernel, Kernel):
         raise DataError(f"kernel= must be a kernel, such as lfpt.kernels.Matern52(); got {kernel!r}.")
     kernel = kernel._on(panel)
     if not is_built_in(kernel):
         _check_own(kernel, panel)
     return kernel
+
+
+def require_free_names(kernel: Kernel) -> None:
+    """Refuse a kernel whose parameters would clash with the sites of the default model."""
+    if wrong := [name for name in kernel._parameters if ALSO_TAKEN.fullmatch(name)]:
+        raise DataError(f"In this model a kernel's parameter cannot be named {listing(wrong)}.")
 
 
 def is_built_in(kernel: Kernel) -> bool:

@@ -13,10 +13,13 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from lfpt.data.grid import coarse_to_fine
 from lfpt.models.covariances.base import Covariance
 from lfpt.models.distributions import Prior, TracedPrior
+from lfpt.models.effects import Effects, effects_of
 from lfpt.models.families.base import Family
 from lfpt.models.families.binary import Binary
 from lfpt.models.means.base import Mean
 from lfpt.models.specification import Specification
+from lfpt.models.stayers import Stayers
+from lfpt.models.terms.learned import LearnedCurves
 
 # The share of a table's cells that rows must fill for a sweep to work on the whole table.
 LEAST_FILL = 0.4
@@ -28,28 +31,6 @@ class Layout(NamedTuple):
 
     size: int
     is_table: bool
-
-
-class Effects(NamedTuple):
-    """`Terms` as arrays. A row's offset is the sum of `x[row, column] basis[point] coefficient`."""
-
-    x: Float[Array, "row column"]
-    subject_means: Float[Array, "subject column"]
-    basis: Float[Array, "time coefficient"]
-    column: Int[Array, " coefficient"]
-    # One where the coefficient belongs to the curve.
-    in_curve: Float[Array, "coefficient curve"]
-    # The prior standard deviations of the others, and zero for those.
-    fixed_sd: Float[Array, " coefficient"]
-    outputs: dict[str, Float[Array, "... coefficient"]]
-
-    def prior_sd(self, values: dict[str, Array]) -> Float[Array, " coefficient"]:
-        """Each coefficient's prior standard deviation, given any `curve_sd`."""
-        return self.fixed_sd + self.in_curve @ values["curve_sd"] if "curve_sd" in values else self.fixed_sd
-
-    def functions(self, coefficients: Float[Array, " coefficient"]) -> Float[Array, "time column"]:
-        """Each column's effect over time."""
-        return (self.basis * coefficients) @ jax.nn.one_hot(self.column, self.x.shape[1])
 
 
 @jax.tree_util.register_dataclass
@@ -78,7 +59,9 @@ class ModelData:
     family: Family = field(metadata=STATIC)
     mean: Mean = field(metadata=STATIC)
     covariance: Covariance = field(metadata=STATIC)
+    stayers: Stayers | None = field(metadata=STATIC)
     hyperparameters: tuple[str, ...] = field(metadata=STATIC)
+    covariance_parameters: tuple[str, ...] = field(metadata=STATIC)
     # The sites that a fit keeps.
     quantities: tuple[str, ...] = field(metadata=STATIC)
     n_subjects: int = field(metadata=STATIC)
@@ -92,13 +75,20 @@ class ModelData:
         return self.priors[name].numpyro()
 
     @property
-    def covariance_parameters(self) -> tuple[str, ...]:
-        """The hyperparameters of the prior of `Sigma`."""
-        return tuple(name for name in self.hyperparameters if name not in ("mu0", "noise"))
+    def learned(self) -> LearnedCurves | None:
+        """The prior of any curves whose scales are learned."""
+        return self.effects and self.effects.learned
+
+    @property
+    def link(self) -> "ModelData":
+        """The link as a process: it has these rows, and no parameters but those of its `Sigma`."""
+        names = self.covariance_parameters
+        own: Any = {part: {k: getattr(self, part)[k] for k in names} for part in ("priors", "starts")}
+        return replace(self, **own, hyperparameters=names, effects=None, design=None, mean=Mean())
 
     @property
     def n_curves(self) -> int:
-        """The length of `curve_sd`."""
+        """The length of `curve_sd`, where that is a hyperparameter. Learned curves have `Spreads`."""
         return 0 if self.effects is None else self.effects.in_curve.shape[1]
 
     def offsets(self, coefficients: Array | None) -> Float[Array, " row"] | float:
@@ -108,7 +98,9 @@ class ModelData:
         return jnp.sum(self.effects.x * self.effects.functions(coefficients)[self.point], axis=1)
 
     def separated(self) -> list["ModelData"]:
-        """Each process as a binary model of its own, for a sweep."""
+        """Each process as a binary model of its own, for a sweep. Linked ones stay together."""
+        if self.family.has_link:
+            return [self]
         pairs = zip(self.seen[:, None], self.yes[:, None], strict=True)
         return [replace(self, seen=seen, yes=yes, level=None, family=Binary()) for seen, yes in pairs]
 
@@ -171,7 +163,8 @@ def model_data(spec: Specification) -> ModelData:
     """Put the data on their coarse-to-fine grid."""
     panel, model = spec.panel, spec.model
     usual = {"mu0": (-3.0, 3.0), "sigma2": (0.1, 30.0), "rho": (panel.window / 100, 2 * panel.window)}
-    usual |= {"nu": (4.0, 30.0), "noise": (1e-5, 1.0), "curve_sd": (0.01, 2.0), **model.mean.usual_values}
+    usual |= {"nu": (4.0, 30.0), "noise": (1e-5, 1.0), "curve_sd": (0.01, 2.0)}
+    usual |= model.mean.usual_values
     priors = {name: x for name, x in spec.priors.items() if name in (*spec.hyperparameters, "curve_sd")}
     order = coarse_to_fine(panel.grid)
     ascending = np.argsort(order)
@@ -185,7 +178,7 @@ def model_data(spec: Specification) -> ModelData:
         "seen": seen,
         "yes": yes,
         "level": panel.level,
-        "effects": _effects(spec, order, stage, row, seen.any(axis=0)) if model.terms else None,
+        "effects": effects_of(spec, order, stage, row, seen.any(axis=0)) if model.terms else None,
         "design": model.mean.design(panel, panel.grid[order]),
     }
     with jax.enable_x64(True), jax.ensure_compile_time_eval():
@@ -196,7 +189,9 @@ def model_data(spec: Specification) -> ModelData:
             family=model.family,
             mean=model.mean,
             covariance=model.covariance,
+            stayers=model.stayers,
             hyperparameters=spec.hyperparameters,
+            covariance_parameters=spec.covariance_parameters,
             quantities=tuple(spec.quantities),
             n_subjects=len(panel.subjects),
         )
@@ -215,26 +210,6 @@ def _rounded_up(size: int) -> int:
     """The next number with three significant bits."""
     unit = 2 ** max(size.bit_length() - 3, 0)
     return -(-size // unit) * unit
-
-
-def _effects(
-    spec: Specification, order: np.ndarray, stage: np.ndarray, row: np.ndarray, seen: np.ndarray
-) -> Effects:
-    panel, terms = spec.panel, spec.terms
-    x, basis = terms.values(panel.x[row], stage), terms.basis(panel.grid)
-    sums = np.stack(
-        [np.bincount(panel.subject[row], seen * each, len(panel.subjects)) for each in (1, *x.T)], 1
-    )
-    arrays: tuple[Any, ...] = (
-        x,
-        sums[:, 1:] / np.maximum(sums[:, :1], 1),
-        terms.basis(panel.grid[order]),
-        terms.column,
-        1.0 * (terms.curve[:, None] == np.arange(len(terms.curves))),
-        terms.fixed_sd(spec.priors),
-        terms.report(basis * (terms.column == np.arange(terms.n_columns)[:, None, None])),
-    )
-    return Effects(*arrays)
 
 
 def _start_range(prior: Prior, usual: tuple[float, float]) -> np.ndarray:

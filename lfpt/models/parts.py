@@ -15,6 +15,8 @@ class Quantity(NamedTuple):
     labels: Mapping[str, Any] = {}
     # The entries along the first dimension that must converge, or None for none.
     monitored: slice | None = slice(None)
+    # False for what all the processes have in common.
+    is_by_process: bool = True
 
 
 @dataclass(frozen=True)

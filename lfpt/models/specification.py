@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from lfpt.data.panel import Panel
+from lfpt.models import link
 from lfpt.models.distributions import LEVEL_PRIOR, Prior
 from lfpt.models.families.base import Family
 from lfpt.models.kernels import Kernel
@@ -18,7 +19,7 @@ from lfpt.models.terms.layout import Terms
 CURVES = {
     "mu": Quantity(("time",)),
     "variance": Quantity(("time",)),
-    "Z": Quantity(("subject", "time"), {}, None),
+    "Z": Quantity(("subject", "time"), monitored=None),
 }
 
 
@@ -31,6 +32,9 @@ class Specification:
     # Every prior, defaults included, and the names of those that the user set.
     priors: dict[str, Prior]
     chosen: tuple[str, ...]
+    # What the same call gave when the paper's model was the default, if that differs. Runs that were begun
+    # then go on with it.
+    former: "Specification | None" = None
 
     @property
     def family(self) -> Family:
@@ -56,7 +60,14 @@ class Specification:
     def quantities(self) -> dict[str, Quantity]:
         """The sites that a fit keeps."""
         scalars = dict.fromkeys(self.hyperparameters, Quantity())
-        return scalars | CURVES | self.model.mean.quantities(self.panel) | self.terms.quantities
+        found = scalars | CURVES | self.model.mean.quantities(self.panel) | self.terms.quantities
+        found |= self.model.stayers.quantities(self.panel) if self.model.stayers else {}
+        return found | link.quantities(self.covariance_parameters) if self.family.has_link else found
+
+    @property
+    def covariance_parameters(self) -> tuple[str, ...]:
+        """The hyperparameters of the prior of `Sigma`."""
+        return tuple(name for name in self.priors if name in ("sigma2", "nu", *self.kernel._parameters))
 
     @cached_property
     def process_labels(self) -> dict[str, pd.Index]:
@@ -76,6 +87,7 @@ def specify(panel: Panel, model: Model, priors: Any = None) -> Specification:
         **model.covariance.priors(panel),
         "noise": Prior("InverseGamma", (5.0, 0.001)),
     }
+    defaults |= link.priors(defaults["sigma2"]) if model.family.has_link else {}
     defaults |= model.mean.priors(panel) | Terms(panel, model.terms).priors
     given = checked_priors(priors, {name: defaults[name] for name in model.covariance.kernel._parameters})
     chosen = {name: prior for name, prior in given.items() if name in defaults}

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from lfpt._util.sharing import one_blas_thread
+from lfpt.models import link
 from lfpt.models.covariances.base import Draw
 from lfpt.models.kernels import JITTER, Kernel, psi_matrix
 from lfpt.posterior.draws import Posterior
@@ -28,12 +29,8 @@ def column_curve(
     for place, function in enumerate(terms.functions):
         if function.column == column:
             coefficients = posterior.by_process("coefficients")[..., terms.owner == place]
-            curve = curve + coefficients @ function.basis.at(np.append(grid, new)).T
-            if function.curve and len(new):
-                root = function.basis.remainder_root(new)
-                height = posterior.by_process("curve_sd")[..., terms.curves.index(function.curve), None]
-                white = generator.standard_normal((*curve.shape[:2], root.shape[1]))
-                curve[..., len(grid) :] += height * (white @ root.T)
+            spreads = terms.spreads(place, posterior.by_process)
+            curve = curve + function.basis.curve(grid, new, coefficients, spreads, generator)
     return curve
 
 
@@ -46,6 +43,7 @@ def each_draw(
     """Every process's draws, or those in `samples`, each with its place in an array by process and sample.
 
     Unless taken `jointly`, each new time has its marginal alone, which is all that one row needs.
+    A draw's curves are the process's own, without any link, and as if all subjects were movers.
     """
     grid, model, hyper = posterior.panel.grid, posterior.model, posterior.hyper
     samples = posterior.samples() if samples is None else samples
@@ -59,6 +57,9 @@ def each_draw(
 
     def completed(at: tuple[int, int], psi: np.ndarray, *blocks: np.ndarray) -> Draw:
         values, (between, among) = {k: x[at] for k, x in arrays.items()}, (x[: len(new)] for x in blocks)
+        values = link.own_part(values) if model.family.has_link else values
+        if model.stayers:
+            values["Z"] = values["Z"] - model.stayers.shift(values["stayer"])[:, None]
         centre, variance = model.mean.centre(values, design) + trend[at], model.mean.variance(values)
         generator = partial(posterior.generator, place=at)
         return model.covariance.draw(values, generator, centre, variance, psi, between, among)
@@ -68,6 +69,7 @@ def each_draw(
             chunk = samples[first : first + size]
             with jax.enable_x64(True):
                 own = {name: x[process, np.resize(chunk, size)] for name, x in hyper.items()}
+                own["sigma2"] = model.covariance.psi_scale(own) * own["sigma2"]
                 blocks = jax.device_get(_psi_blocks(posterior.kernel, jointly, grid, padded, own))
             for place, (sample, *parts) in enumerate(zip(chunk, *blocks, strict=False), first):
                 yield (process, place), completed((process, sample), *parts)

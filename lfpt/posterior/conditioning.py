@@ -2,15 +2,28 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from lfpt._util.sharing import one_blas_thread
-from lfpt.posterior.expectation_propagation import Conditional, Responses, condition, integrate
+from lfpt.posterior.draws import Posterior
+from lfpt.posterior.expectation_propagation import (
+    Conditional,
+    Responses,
+    condition,
+    condition_jointly,
+    integrate,
+)
 from lfpt.posterior.latent_curves import covariance_draws
-from lfpt.posterior.predictor import Design, Places, Predictor
+from lfpt.posterior.predictor import DesignRows, Logits, Places, Predictor
+from lfpt.posterior.requests import Times
+
+# The link leaves no closed form for a forecast, which takes so many curves for each picked sample.
+LINKED_CURVES = 4
+# Samples, for each set of processes that is independent of the others.
+Picks = Int[np.ndarray, "set sample"]
 
 
 class Observations(NamedTuple):
@@ -18,20 +31,59 @@ class Observations(NamedTuple):
 
     time: Places
     level: Places
-    x: Design
+    x: DesignRows
+
+
+class Given(NamedTuple):
+    """A subject's curve were they a mover, their responses' log probability, and their `Logits.stayers`."""
+
+    movers: Conditional
+    log_probability: Float[np.ndarray, "set sample"]
+    stayers: Float[np.ndarray, "sample 1 2"] | None
 
 
 class Population(Predictor):
     """A predictor that keeps `mu` and the whole of `Sigma` at its times."""
 
-    def given(self, seen: Observations, wanted: Places) -> Conditional:
-        """A curve given the responses, with a process axis first. `wanted` are positions among the times."""
+    def given(self, seen: Observations, wanted: Places) -> Given:
+        """A curve given the responses. `wanted` are positions among the times."""
+        movers = self._movers_given(seen, wanted)
+        return Given(movers, *self._with_stayers(seen, movers.log_probability))
+
+    def log_probability(self, seen: Observations) -> Float[np.ndarray, "set sample"]:
+        """That of the responses, with the subject's curve integrated out."""
+        return self._with_stayers(seen, self._movers_log_probability(seen))[0]
+
+    def forecast(
+        self, given: Given, x: DesignRows, wanted: Places, picks: Picks, generator: np.random.Generator
+    ) -> tuple[Logits, Logits]:
+        """The rows' logits under the picked samples: with the curve unknown, and with a draw of it."""
+        logits, samples = self._movers_forecast(given.movers, x, wanted, picks, generator)
+        logits = logits if given.stayers is None else logits._replace(stayers=given.stayers[samples])
+        return logits, logits.drawn(generator.standard_normal((len(picks) + 2, len(samples), 1)))
+
+    def _with_stayers(self, seen: Observations, of_movers: np.ndarray) -> tuple[np.ndarray, Any]:
+        if (shares := self.posterior.stayer_shares) is None:
+            return of_movers, None
+        could = [np.all(seen.level == end) for end in (0, self.posterior.family.n_levels - 1)]
+        with np.errstate(divide="ignore"):
+            stayers = np.log(shares[:, 0] * could)
+            total = np.logaddexp(np.logaddexp(*stayers.T), np.log1p(-shares.sum(axis=(1, 2))) + of_movers)
+        return total, np.exp(stayers - total.T)[:, None]
+
+    def _movers_given(self, seen: Observations, wanted: Places) -> Conditional:
+        """With a process axis first."""
         parts = [condition(*process, wanted) for process in self._processes(seen)]
         return Conditional(*map(np.stack, zip(*parts, strict=True)))
 
-    def log_probability(self, seen: Observations) -> Float[np.ndarray, "process sample"]:
-        """That of the responses, with the subject's curve integrated out."""
+    def _movers_log_probability(self, seen: Observations) -> np.ndarray:
         return np.stack([integrate(*process) for process in self._processes(seen)])
+
+    def _movers_forecast(
+        self, given: Conditional, x: DesignRows, wanted: Places, picks: Picks, generator: np.random.Generator
+    ) -> tuple[Logits, np.ndarray]:
+        """The logits, and the first set's sample behind each of theirs."""
+        return self.logits(given.mean, given.variance, x, wanted).resampled(picks), picks[0]
 
     def _processes(self, seen: Observations) -> Iterator[tuple[Any, Any, Any, Responses]]:
         family, (mu, sigma) = self.posterior.family, self._moments
@@ -47,3 +99,64 @@ class Population(Predictor):
     @cached_property
     def _moments(self) -> tuple[np.ndarray, np.ndarray]:
         return covariance_draws(self.posterior, self.times, self.posterior.samples())
+
+
+class LinkedPopulation(Population):
+    """Linked stages are conditioned together, as one curve over pairs of a stage and a time."""
+
+    def _movers_given(self, seen: Observations, wanted: Places) -> Conditional:
+        """`mean` is by sample, wanted time and stage, and `variance` has the stages twice."""
+        with one_blas_thread():
+            found = condition_jointly(*self._joint(seen, wanted))
+        return found._replace(log_probability=found.log_probability[None])
+
+    def _movers_forecast(
+        self, given: Conditional, x: DesignRows, wanted: Places, picks: Picks, generator: np.random.Generator
+    ) -> tuple[Logits, np.ndarray]:
+        variances, vectors = np.linalg.eigh(given.variance)
+        roots, samples = vectors * np.sqrt(np.maximum(variances, 0))[..., None, :], picks[0]
+        white = generator.standard_normal((LINKED_CURVES // 2, len(samples), 1, roots.shape[-1]))
+        curves = given.mean[samples] + np.matvec(roots[samples], np.concatenate([white, -white]))
+        curves = np.moveaxis(curves.reshape(-1, *curves.shape[2:]), -1, 0)
+        samples = np.tile(samples, LINKED_CURVES)
+        return self.logits(curves, None, x, wanted, samples), samples
+
+    def _movers_log_probability(self, seen: Observations) -> np.ndarray:
+        with one_blas_thread():
+            return integrate(*self._joint(seen, seen.time[:0])[:-1])[None]
+
+    def _joint(self, seen: Observations, wanted: Places) -> tuple[Any, Any, Any, Responses, Any]:
+        """The moments at the pairs that are seen or wanted, the rows, and the wanted pairs' positions."""
+        (mu, sigma), (size, n_stages) = (
+            self._moments,
+            (len(self.times.values), self.posterior.family.n_stages),
+        )
+        terms = self.logits(np.zeros((*mu.shape[:2], len(seen.time))), None, seen.x, seen.time)
+        reached, yes = self.posterior.family.outcomes(seen.level)
+        stage, row = np.nonzero(reached)
+        pairs = np.append(stage * size + seen.time[row], np.arange(n_stages) * size + wanted[:, None])
+        pairs, place = np.unique(pairs, return_inverse=True)
+        (own, time), loading = np.divmod(pairs, size), self.posterior.by_process("loading")
+        joint = loading[own].T[..., None] * self._common[:, time[:, None], time] * loading[own].T[:, None]
+        for each in range(n_stages):
+            at = np.flatnonzero(own == each)
+            joint[:, at[:, None], at] += sigma[each][:, time[at, None], time[at]]
+        responses = Responses(place[: len(row)], yes[stage, row], terms.mean[stage, :, row].T)
+        return (
+            mu[own, :, time].T,
+            joint,
+            terms.noise[stage, :, 0].T,
+            responses,
+            place[len(row) :].reshape(-1, n_stages),
+        )
+
+    @cached_property
+    def _common(self) -> Float[np.ndarray, "sample time time"]:
+        return covariance_draws(cast(Posterior, self.posterior.link), self.times, self.posterior.samples())[
+            1
+        ][0]
+
+
+def population_at(posterior: Posterior, times: Times) -> Population:
+    """The one that suits the posterior."""
+    return (LinkedPopulation if posterior.link else Population)(posterior, times)

@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -10,9 +11,14 @@ import xarray as xr
 from jaxtyping import Float, Int
 
 from lfpt.data.panel import Panel
+from lfpt.models import link
+from lfpt.models.parts import Quantity
 from lfpt.models.specification import Specification
+from lfpt.models.stayers import Stayers, picked_kinds
 from lfpt.runtime.snapshot import Snapshot
 from lfpt.runtime.store import STORAGE_BYTES
+
+ALL = slice(None)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +43,8 @@ class Posterior(Specification):
     statistics: dict[str, np.ndarray]
     # Where the chains stopped, unless this is from a file that did not keep it.
     snapshot: Snapshot | None = None
+    # Sets a link's random numbers apart from those of its processes.
+    stream: str = ""
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -45,12 +53,46 @@ class Posterior(Specification):
 
     def by_process(self, name: str) -> Float[np.ndarray, "process sample ..."]:
         """A quantity with its chains joined, and with an axis over the processes even if there is one."""
-        own = self.draws[name].shape[2 + len(self.process_labels) :]
-        return (
-            self.draws[name]
-            .reshape(self.shape[0] * self.shape[1], self.family.n_processes, *own)
-            .swapaxes(0, 1)
-        )
+        size, draws = self.shape[0] * self.shape[1], self.draws[name]
+        if not self.quantities.get(name, Quantity()).is_by_process:
+            return np.broadcast_to(
+                draws.reshape(size, *draws.shape[2:]), (self.family.n_processes, size, *draws.shape[2:])
+            )
+        own = draws.shape[2 + len(self.process_labels) :]
+        return draws.reshape(size, self.family.n_processes, *own).swapaxes(0, 1)
+
+    @cached_property
+    def link(self) -> "Posterior | None":
+        """Any link's draws, as those of a model with one process and a mean of zero."""
+        if not self.family.has_link:
+            return None
+        draws = link.unprefixed(self.draws)
+        draws |= {"mu0": np.zeros(self.shape), "mu": np.zeros_like(draws["variance"])}
+        priors = {name: self.priors[name] for name in ("mu0", *self.covariance_parameters)}
+        return replace(self, model=self.model.link, priors=priors, draws=draws, stream=link.PREFIX)
+
+    @property
+    def stayer_shares(self) -> Float[np.ndarray, "sample 1 2"] | None:
+        """The shares who always give the lowest level and the highest, if the model has any."""
+        return self.by_process("stayer_share")[0, :, None] if self.model.stayers else None
+
+    def shifts(self, subjects: Int[np.ndarray, " subject"]) -> Float[np.ndarray, "sample subject"]:
+        """What being a stayer adds to these subjects' logits."""
+        if stayers := self.model.stayers:
+            return stayers.shift(self.by_process("stayer")[0][:, subjects])
+        return np.zeros((1, 1))
+
+    def new_shifts(self, uniform: Float[np.ndarray, "sample subject"], samples: Any = ALL) -> np.ndarray:
+        """The same for new subjects, from uniform numbers. The model must have stayers."""
+        shares = cast(np.ndarray, self.stayer_shares)[samples]
+        return cast(Stayers, self.model.stayers).shift(picked_kinds(shares, uniform))
+
+    def loaded(
+        self, values: Float[np.ndarray, "1 sample ..."], power: int = 1, samples: Any = ALL
+    ) -> np.ndarray:
+        """What the link's values add to each process's: they times this power of the loading."""
+        loading = self.by_process("loading")[:, samples] ** power
+        return loading.reshape(*loading.shape, *[1] * (values.ndim - 2)) * values
 
     @property
     def hyper(self) -> dict[str, Float[np.ndarray, "process sample"]]:
@@ -74,7 +116,7 @@ class Posterior(Specification):
 
     def generator(self, purpose: str, place: Sequence[int] = ()) -> np.random.Generator:
         """Random numbers that are the same each time that they are asked for, and in a loaded fit."""
-        return np.random.default_rng([self.settings.seed, *purpose.encode(), *place])
+        return np.random.default_rng([self.settings.seed, *(self.stream + purpose).encode(), *place])
 
 
 def labelled(variables: Mapping[str, tuple[tuple[str, ...], Any]], panel: Panel, **labels: Any) -> xr.Dataset:
@@ -95,9 +137,13 @@ def labelled(variables: Mapping[str, tuple[tuple[str, ...], Any]], panel: Panel,
 
 def labelled_draws(draws: dict[str, Any], spec: Specification) -> xr.Dataset:
     """Draws of the model's quantities, labelled."""
-    lead, kept = ("chain", "draw", *spec.process_labels), spec.quantities
+    kept = spec.quantities
+    dims = {
+        name: ("chain", "draw", *[*spec.process_labels] * x.is_by_process, *x.dims)
+        for name, x in kept.items()
+    }
     labels = {dim: x for quantity in kept.values() for dim, x in quantity.labels.items()}
-    return labelled({name: (lead + kept[name].dims, x) for name, x in draws.items()}, spec.panel, **labels)
+    return labelled({name: (dims[name], x) for name, x in draws.items()}, spec.panel, **labels)
 
 
 def _uniform(labels: tuple[Any, ...]) -> np.ndarray:

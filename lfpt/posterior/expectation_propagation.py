@@ -79,6 +79,22 @@ def condition(
     )
 
 
+def condition_jointly(
+    mu: ByTime, sigma: Matrices, noise: ByRow, responses: Responses, wanted: Int[np.ndarray, "set member"]
+) -> Conditional:
+    """The same for sets of times, each with a covariance matrix in place of a variance."""
+    prior = Conditional(np.zeros(len(mu)), mu[:, wanted], sigma[:, wanted[..., None], wanted[:, None]])
+    if not len(responses.time):
+        return prior
+    times, latent, factors, curve = _propagate(mu, sigma, noise, responses)
+    across = sigma[:, wanted[..., None], times]
+    return Conditional(
+        latent.log_probability(factors, curve),
+        prior.mean + np.einsum("swmt,st->swm", across, curve.weights),
+        prior.variance - across @ curve.inverse[:, None] @ across.mT,
+    )
+
+
 def integrate(mu: ByTime, sigma: Matrices, noise: BySample, responses: Responses) -> BySample:
     """The responses' log probability by sample, as from `condition` but for its bias."""
     if not len(responses.time):
@@ -99,7 +115,7 @@ def _propagate(
     times, place = np.unique(responses.time, return_inverse=True)
     shift = mu[:, responses.time] + responses.offset
     among = sigma[:, times[:, None], times]
-    latent = _Latent(among, shift, noise[:, None], np.where(responses.yes, 1.0, -1.0), place)
+    latent = _Latent(among, shift, noise.reshape(len(mu), -1), np.where(responses.yes, 1.0, -1.0), place)
     # The draws are alike, so the average one's factors are a good start for all.
     typical = _Latent._make([*(x.mean(axis=0, keepdims=True) for x in latent[:3]), *latent[3:]])
     start = typical.solve(_Factors(np.full(typical.shift.shape, 0.1), np.zeros(typical.shift.shape)))[0]
@@ -110,7 +126,7 @@ def _propagate(
 class _Latent(NamedTuple):
     sigma: Matrices
     shift: ByRow
-    noise: Float[np.ndarray, "sample 1"]
+    noise: Float[np.ndarray, "sample #row"]
     sign: Float[np.ndarray, " row"]
     place: Int[np.ndarray, " row"]
 
@@ -164,7 +180,7 @@ class _Latent(NamedTuple):
         narrow_log, wide_log = (np.sum(np.log(each) - each * gaps**2, axis=-1) / 2 for each in precisions)
         proposal = np.logaddexp(narrow_log + np.log(1 - wide.mean()), wide_log + np.log(wide.mean()))
         logits = ((centre + gaps) @ to_curve.mT)[..., self.place] + self.shift[:, None]
-        chances = np.maximum(expected_expit(self.sign * logits, self.noise[..., None]), np.finfo(float).tiny)
+        chances = np.maximum(expected_expit(self.sign * logits, self.noise[:, None]), np.finfo(float).tiny)
         target = np.log(chances).sum(axis=-1) - np.sum((centre + gaps) ** 2, axis=-1) / 2
         return logsumexp(target - proposal, axis=1) - np.log(CURVES)
 

@@ -12,6 +12,7 @@ from lfpt.posterior.requests import Times
 
 Method = Literal["exact", "student_t"]
 Curve = Float[np.ndarray, "process sample time"]
+ByRow = Float[np.ndarray, "process sample row"]
 Subjects = Float[np.ndarray, "process sample subject time"]
 
 
@@ -30,18 +31,27 @@ def mean_draws(posterior: Posterior, times: Times) -> Curve:
 
 
 def population_draws(posterior: Posterior, times: Times) -> tuple[Curve, Curve]:
-    """`mu` and the diagonal of `Sigma`. On the grid these are the stored draws."""
-    mu, variance = (_with_room(posterior.by_process(name), times) for name in ("mu", "variance"))
+    """`mu` and the diagonal of each process's own `Sigma`. On the grid these are the stored draws."""
+    mu, variance = (posterior.by_process(name) for name in ("mu", "variance"))
+    if posterior.link:
+        variance = np.maximum(variance - posterior.loaded(posterior.link.by_process("variance"), 2), 0)
+    mu, variance = _with_room(mu, times), _with_room(variance, times)
     new, before = np.s_[len(posterior.panel.grid) :], np.searchsorted(posterior.panel.grid, times.new) - 1
     for at, draw in each_draw(posterior, times.new) if len(times.new) else ():
         mu[at][new], variance[at][new] = draw.extension.mu, draw.new_variances(before)
     return mu[..., times.place], variance[..., times.place]
 
 
+def common_draws(posterior: Posterior, times: Times) -> Curve | None:
+    """What one standard deviation of any link adds to each process."""
+    link = posterior.link
+    return posterior.loaded(np.sqrt(population_draws(link, times)[1])) if link else None
+
+
 def covariance_draws(
     posterior: Posterior, times: Times, samples: Int[np.ndarray, " sample"]
 ) -> tuple[Curve, Float[np.ndarray, "process sample time time"]]:
-    """`mu` and the whole of `Sigma`, for these samples."""
+    """`mu` and the whole of each process's own `Sigma`, for these samples."""
     shape = posterior.family.n_processes, len(samples), len(times.place)
     mu, sigma = np.empty(shape), np.empty((*shape, shape[-1]))
     for at, draw in each_draw(posterior, times.new, samples):
@@ -56,7 +66,13 @@ def subject_draws(
 ) -> Subjects:
     """`Z` of the subjects at these positions."""
     generators = [posterior.generator("subject", [place]) for place in places]
-    return _continued(posterior, times, posterior.by_process("Z")[:, :, places], generators, method)
+    curves = posterior.by_process("Z")[:, :, places]
+    if not len(times.new):
+        return curves[..., times.place]
+    shifts, link = posterior.shifts(places)[..., None], posterior.link
+    curves = curves - shifts - (posterior.loaded(link.by_process("Z")[:, :, places]) if link else 0)
+    curves = _continued(posterior, times, curves, generators, method) + shifts
+    return curves + posterior.loaded(subject_draws(link, times, places, method)) if link else curves
 
 
 def new_subject_draws(posterior: Posterior, times: Times, method: str) -> Curve:
@@ -70,7 +86,10 @@ def new_subject_draws(posterior: Posterior, times: Times, method: str) -> Curve:
     for at, draw in each_draw(posterior):
         root = draw.predictive_root()
         curves[at] += root @ white[at][: root.shape[1]] / divisors[at]
-    return _continued(posterior, times, curves[:, :, None], [generator], method)[:, :, 0]
+    own = _continued(posterior, times, curves[:, :, None], [generator], method)[:, :, 0]
+    if model.stayers:
+        own += posterior.new_shifts(generator.random((own.shape[1], 1)))
+    return own + posterior.loaded(new_subject_draws(posterior.link, times, method)) if posterior.link else own
 
 
 def marginals(
@@ -78,10 +97,10 @@ def marginals(
     new: Float[np.ndarray, " new"],
     time: Int[np.ndarray, " row"],
     subject: Int[np.ndarray, " row"],
-) -> Float[np.ndarray, "2 process sample row"]:
+) -> tuple[ByRow, ByRow, ByRow | None]:
     """The mean and the variance of each row's curve, at positions among many new times, each taken alone.
 
-    A `subject` of -1 is one from the population.
+    The last is as from `common_draws`. A `subject` of -1 is one from the population.
     """
     found = np.empty((2, *posterior.hyper["mu0"].shape, len(time)))
     known, strangers = np.flatnonzero(subject >= 0), np.flatnonzero(subject < 0)
@@ -94,7 +113,11 @@ def marginals(
         if len(strangers):
             variance[strangers] = draw.new_variances(before)[time[strangers]]
         found[:, *at] = mean, variance
-    return found
+    found[0][..., known] += posterior.shifts(subject[known])
+    if not posterior.link:
+        return found[0], found[1], None
+    mean, variance, _ = marginals(posterior.link, new, time, subject)
+    return found[0] + posterior.loaded(mean), found[1], posterior.loaded(np.sqrt(variance))
 
 
 def _continued(

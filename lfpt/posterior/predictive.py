@@ -13,6 +13,7 @@ from lfpt.models.functions import model
 from lfpt.models.model_data import model_data
 from lfpt.posterior.conditionals import each_draw
 from lfpt.posterior.draws import Posterior
+from lfpt.posterior.latent_curves import ByRow
 from lfpt.posterior.predictor import Places, Predictor
 
 # Draws are taken in groups that have about this many logits.
@@ -54,13 +55,24 @@ def new_subjects_predictive(posterior: Posterior, samples: Samples) -> Levels:
     size = max(1, 4 * CHUNK_CELLS // (family.n_stages * len(panel.level)))
     for start in range(0, len(samples), size):
         chunk = samples[start : start + size]
-        curves = np.empty((family.n_processes, len(chunk), len(panel.level)))
-        for at, draw in each_draw(posterior, samples=chunk):
-            white = generator.standard_normal((len(panel.subjects), draw.factor.shape[1]))
-            curves[at] = (draw.values["mu"] + white @ draw.factor.T)[panel.subject, panel.point]
+        curves = _new_curves(posterior, chunk, generator)
         logits = predictor.logits(curves, None, panel.x, panel.point, chunk)
         result[start : start + size] = _draw_levels(generator, logits.probabilities())
     return result
+
+
+def _new_curves(posterior: Posterior, samples: Samples, generator: np.random.Generator) -> ByRow:
+    panel = posterior.panel
+    curves = np.empty((posterior.family.n_processes, len(samples), len(panel.level)))
+    for at, draw in each_draw(posterior, samples=samples):
+        white = generator.standard_normal((len(panel.subjects), draw.factor.shape[1]))
+        curves[at] = (draw.values["mu"] + white @ draw.factor.T)[panel.subject, panel.point]
+    if posterior.link:
+        curves += posterior.loaded(_new_curves(posterior.link, samples, generator), samples=samples)
+    if posterior.model.stayers:
+        uniform = generator.random((len(samples), len(panel.subjects)))
+        curves += posterior.new_shifts(uniform, samples)[:, panel.subject]
+    return curves
 
 
 def prior(posterior: Posterior, names: list[str]) -> dict[str, np.ndarray]:

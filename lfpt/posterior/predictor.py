@@ -3,49 +3,63 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
+from scipy.special import ndtr
 
 from lfpt.models.families.base import Family
+from lfpt.models.stayers import Stayers, mixed, picked_kinds
 from lfpt.models.terms.bases import Flat
 from lfpt.posterior import latent_curves
-from lfpt.posterior.conditionals import column_curve
-from lfpt.posterior.draws import Posterior
+from lfpt.posterior.conditionals import NO_TIMES, column_curve
+from lfpt.posterior.draws import ALL, Posterior
+from lfpt.posterior.latent_curves import ByRow
 from lfpt.posterior.requests import Times, wanted_times
 
 # Subjects' curves are drawn in groups with about this many values, and rows are taken in smaller ones.
 DRAWN_CELLS, CHUNK_CELLS = 20_000_000, 2_000_000
-ALL = slice(None)
 
 # Rows of `Design.matrix`, which may differ by sample; and positions, among the times or the subjects.
-Design = Float[np.ndarray, "*sample row design"]
+DesignRows = Float[np.ndarray, "*sample row design"]
 Places = Int[np.ndarray, " row"]
-ByRow = Float[np.ndarray, "process sample row"]
 
 
 class Logits(NamedTuple):
-    """Rows' logits: `mean`, plus a normal curve of this `variance` unless it is known, plus an error."""
+    """Rows' logits: `mean`, plus a normal curve of this `variance` unless it is known, plus an error.
+
+    An unknown link adds `common` times one standard normal to all the processes.
+    """
 
     family: Family
     mean: Float[np.ndarray, "stage sample row"]
     variance: ByRow | None
     noise: Float[np.ndarray, "process sample 1"]
+    common: ByRow | None = None
+    # Where it is not known whether the subject is a stayer, the chances of the two kinds.
+    stayers: Float[np.ndarray, "sample #row 2"] | None = None
 
     def probabilities(self) -> Float[np.ndarray, "sample row level"]:
         """Each level's, with the curve and the error averaged over."""
-        return self.family.probabilities(self.mean, self.noise, self.variance)
+        levels = self.family.probabilities(self.mean, self.noise, self.variance, self.common)
+        return levels if self.stayers is None else mixed(levels, self.stayers)
 
-    def drawn(self, white: Float[np.ndarray, "process sample 1"]) -> "Logits":
-        """Those of one subject, whose curve is so many standard deviations out."""
-        sd = 0 if self.variance is None else np.sqrt(self.variance)
-        return self._replace(mean=self.mean + sd * white, variance=None)
+    def drawn(self, white: Float[np.ndarray, "process+2 sample 1"]) -> "Logits":
+        """Those of one subject, whose unknown curves are so many standard deviations out.
+
+        The last two rows of `white` are for being a stayer and for the link.
+        """
+        mean = self.mean if self.variance is None else self.mean + np.sqrt(self.variance) * white[:-2]
+        if self.stayers is not None:
+            mean = mean + Stayers.of(self.family).shift(picked_kinds(self.stayers, ndtr(white[-2])))
+        mean = mean if self.common is None else mean + self.common * white[-1]
+        return Logits(self.family, mean, None, self.noise)
 
     def resampled(self, picks: Int[np.ndarray, "process sample"]) -> "Logits":
-        """These samples of each process."""
-        parts: Any = (x if x is None else x[np.arange(len(x))[:, None], picks] for x in self[1:])
+        """These samples of each process, which has no link."""
+        parts: Any = (x if x is None else x[np.arange(len(x))[:, None], picks] for x in self[1:4])
         return Logits(self.family, *parts)
 
 
@@ -63,7 +77,7 @@ class Predictor:
         return cls(posterior, wanted_times(posterior.panel, None))
 
     def logits(
-        self, curve: ByRow, variance: ByRow | None, x: Design, time: Places, samples: Any = ALL
+        self, curve: ByRow, variance: ByRow | None, x: DesignRows, time: Places, samples: Any = ALL
     ) -> Logits:
         """Add the terms to the rows' latent curve, whoever's it is. Every answer comes through here."""
         family, total = self.posterior.family, curve
@@ -78,13 +92,14 @@ class Predictor:
                     total = total + values[..., place] * self._curves[columns[place]][:, samples][..., time]
         return Logits(family, total, variance, self.posterior.by_process("noise")[:, samples, None])
 
-    def of_anyone(self, kind: str, x: Design, time: Places) -> Logits:
+    def of_anyone(self, kind: str, x: DesignRows, time: Places) -> Logits:
         """Those of the "population", of the "typical" subject, or of one "new_subject" for each draw."""
-        curve, variance = getattr(self, f"_{kind}")
-        return self.logits(curve[..., time], None if variance is None else variance[..., time], x, time)
+        curve, variance, common = (x if x is None else x[..., time] for x in getattr(self, f"_{kind}"))
+        stayers = self.posterior.stayer_shares if kind == "population" else None
+        return self.logits(cast(ByRow, curve), variance, x, time)._replace(common=common, stayers=stayers)
 
     def of_subjects(
-        self, subject: Places, x: Design, time: Places, unit: int = 1
+        self, subject: Places, x: DesignRows, time: Places, unit: int = 1
     ) -> Iterator[tuple[Places, Logits]]:
         """Those of fitted subjects, in chunks of whole `unit`s of rows, each with its rows' positions."""
         posterior, (who, places) = self.posterior, pd.factorize(subject)
@@ -131,17 +146,26 @@ class Predictor:
 
     @cached_property
     def _curves(self) -> list[Float[np.ndarray, "process sample #time"]]:
-        places = [[0] if k in self._flat else self.times.place for k in range(self.posterior.terms.n_columns)]
-        return [column_curve(self.posterior, k, self.times.new)[..., at] for k, at in enumerate(places)]
+        """Each column's function. A trend is part of the curves, and is zero here."""
+        posterior, found = self.posterior, []
+        for column in range(posterior.terms.n_columns):
+            if column in posterior.terms.trend_columns:
+                found.append(np.zeros((1, 1, 1)))
+            elif column in self._flat:
+                found.append(column_curve(posterior, column, NO_TIMES)[..., :1].copy())
+            else:
+                found.append(column_curve(posterior, column, self.times.new)[..., self.times.place])
+        return found
 
     @cached_property
-    def _population(self) -> tuple[np.ndarray, np.ndarray]:
-        return latent_curves.population_draws(self.posterior, self.times)
+    def _population(self) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+        common = latent_curves.common_draws(self.posterior, self.times)
+        return *latent_curves.population_draws(self.posterior, self.times), common
 
     @cached_property
-    def _typical(self) -> tuple[np.ndarray, None]:
-        return latent_curves.mean_draws(self.posterior, self.times), None
+    def _typical(self) -> tuple[np.ndarray, None, None]:
+        return latent_curves.mean_draws(self.posterior, self.times), None, None
 
     @cached_property
-    def _new_subject(self) -> tuple[np.ndarray, None]:
-        return latent_curves.new_subject_draws(self.posterior, self.times, self.method), None
+    def _new_subject(self) -> tuple[np.ndarray, None, None]:
+        return latent_curves.new_subject_draws(self.posterior, self.times, self.method), None, None

@@ -18,11 +18,13 @@ from matplotlib.figure import Figure
 
 from lfpt._util.messages import count
 from lfpt._util.writing import replacing
-from lfpt.analysis import checks, contrasts, diagnostics, verdict
+from lfpt.analysis import checks, contrasts, diagnostics, misfit, verdict
 from lfpt.analysis.answers import Answers
 from lfpt.analysis.covariance import range_draws
 from lfpt.analysis.curves import Curves
+from lfpt.analysis.headlines import Course
 from lfpt.analysis.intervals import pointwise
+from lfpt.analysis.misfit_advice import failures
 from lfpt.plots import covariates, dependence, observed, trends
 from lfpt.plots.checking import draw_check
 from lfpt.plots.style import one_axes, setting_name
@@ -32,8 +34,6 @@ PROB = 0.95
 # In inches. A figure that spans the page is saved a second time for a phone, so that its text stays legible.
 WIDE, HALF, SQUARE, PHONE = (8.4, 4.0), (4.4, 3.2), (4.4, 3.9), (4.4, 3.4)
 TABLE_TIMES = 8
-# A check is flagged if the data leave the band at more than this share of its points; 5% is to be expected.
-FLAGGED_SHARE = 0.25
 
 
 class Picture(NamedTuple):
@@ -77,6 +77,7 @@ def _trust(fit: Answers) -> dict[str, Any]:
         "lag": verdict.lag_message(posterior, summary),
         "worst": diagnostics.worst(summary),
         "cautions": verdict.cautions(posterior),
+        "misfits": failures(posterior, fit.checks()),
         "hyperparameters": verdict.headline_rows(posterior, summary),
     }
 
@@ -84,13 +85,15 @@ def _trust(fit: Answers) -> dict[str, Any]:
 def _curves(fit: Answers, events: Any) -> dict[str, Any]:
     panel = fit.panel
     at = _table_places(fit)
-    draws, shown = Curves.asked(fit._posterior, "population", panel.times[at]).sample(), panel.shown
+    draws, shown = Curves.asked(fit._posterior, "population").sample(), panel.shown
+    answered, prob = np.unique(panel.point), 1 - (1 - PROB) / len(shown)
     people = trends.Drawing.of(fit, "new_subject", None, subject_lines=True, prob=PROB)
     return {
         "shown": shown,
         "table_times": time_names(panel, panel.grid[at]),
-        "table": pointwise(draws, PROB),
-        "change": pointwise(draws[:, -1] - draws[:, 0], PROB),
+        "table": pointwise(draws[:, at], PROB),
+        "answered": time_names(panel, panel.grid[answered]),
+        "courses": {k: Course.of(draws[:, answered, k], prob) for k in shown if len(answered) > 1},
         "population": _picture(partial(trends.curves, fit, events=events), WIDE, fit.converged),
         "stacked": _picture(partial(trends.stacked, fit, events=events), WIDE, fit.converged)
         if len(shown) > 1
@@ -105,7 +108,7 @@ def _curves(fit: Answers, events: Any) -> dict[str, Any]:
 def _effects(fit: Answers, events: Any) -> dict[str, Any]:
     panel, found = fit.panel, []
     if panel.design is None:
-        return {"contrasts": [], "groups": {}, "effects": []}
+        return {"contrasts": [], "groups": {}, "effects": [], "arms": None}
     for name, value, base in contrasts.usual_settings(panel.design):
         contrast = contrasts.Contrast.between(fit._posterior, {name: value}, {name: base}, "population", None)
         table = contrast.table("difference", True, False, PROB, "simultaneous")
@@ -119,6 +122,7 @@ def _effects(fit: Answers, events: Any) -> dict[str, Any]:
             {
                 "a": setting_name({name: value}),
                 "b": setting_name({name: base}),
+                "p_none": contrast.p_none,
                 "averages": contrast.table("difference", True, True, PROB, "pointwise").to_dict("records"),
                 "shown": {
                     level: time_names(panel, panel.clock.numbers(at, "time")) for level, at in clear.items()
@@ -129,6 +133,7 @@ def _effects(fit: Answers, events: Any) -> dict[str, Any]:
     names = dict.fromkeys(name for name, _, _ in contrasts.usual_settings(panel.design))
     return {
         "contrasts": found,
+        "arms": next(iter(panel.design.varying_covariates), None),
         "groups": {
             name: _picture(partial(covariates.groups, fit, name, events=events), WIDE, fit.converged)
             for name in names
@@ -164,14 +169,13 @@ def _checks(fit: Answers) -> dict[str, Any]:
             found[statistic] = {
                 "inside": int(check.inside.sum()),
                 "points": len(check.at),
-                "flagged": np.mean(~check.inside) > FLAGGED_SHARE,
                 "picture": _picture(
                     partial(draw_check, panel=fit.panel, statistic=statistic, check=check),
                     HALF,
                     fit.converged,
                 ),
             }
-    return {"checks": found, "replicates": len(replicates)}
+    return {"checks": found, "check_rows": fit.checks().to_dict("records"), "replicates": misfit.REPLICATES}
 
 
 def _table_places(fit: Answers) -> np.ndarray:

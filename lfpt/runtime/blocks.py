@@ -1,4 +1,4 @@
-"""All the chains, a block of iterations at a time. Each chain of each process is a call of its own."""
+"""All the chains, a block of iterations at a time. Each chain of each unlinked process is a call."""
 
 from collections.abc import Generator
 from contextlib import closing
@@ -12,7 +12,7 @@ from lfpt.runtime import hardware
 from lfpt.runtime.jitted import Plan
 from lfpt.runtime.mesh import OnMesh
 from lfpt.runtime.snapshot import Snapshot
-from lfpt.runtime.store import Values
+from lfpt.runtime.store import SUBJECT_AXES, Values
 from lfpt.runtime.threads import OnThreads
 
 LONGEST_BLOCK = 50
@@ -97,5 +97,7 @@ class Chains:
                 values = np.moveaxis(values.reshape(-1, self._n_parts, *values.shape[1:]), 1, 2)
                 if name in self.sampler.statistics:
                     values = values.any(axis=2) if values.dtype == bool else values.mean(axis=2)
+            if name in SUBJECT_AXES:  # Shards may have been filled up.
+                values = np.split(values, [self.data.n_subjects], SUBJECT_AXES[name])[0]
             joined[name] = values
-        return joined | {"Z": joined["Z"][..., : self.data.n_subjects, :]}
+        return joined

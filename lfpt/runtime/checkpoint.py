@@ -4,7 +4,7 @@ import json
 import tempfile
 import time
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,8 @@ from lfpt._util.writing import remove_partials, replacing
 from lfpt.runtime.snapshot import Snapshot
 from lfpt.runtime.store import Run, Store
 
-FORMAT_VERSION = 1
+# Version 2 has the layout of 1. It tells that the run's default model was not the paper's.
+FORMAT_VERSION = 2
 STATE, LOCK, DRAWS = "state.npz", "lfpt.lock", "draws-*-*.npz"
 # With the block that is under way and the one that is repeated, a stop loses under five seconds.
 SECONDS_APART = 1.5
@@ -35,6 +36,7 @@ class Checkpoint:
     def __init__(self, folder: Path, identity: dict[str, Any], is_writer: bool = True) -> None:
         self.folder, self._identity, self._is_writer = folder, json.loads(json.dumps(identity)), is_writer
         self._files: list[str] = []
+        self._format = FORMAT_VERSION
         self._size, self._thinning, self._saved_at = 0, 0, time.monotonic()
 
     @property
@@ -50,6 +52,7 @@ class Checkpoint:
             state = _read(self.folder / STATE)
             about = json.loads(state["about"].tobytes())
             self._check(about)
+            self._format = about["format"]
             parts = (_read(self.folder / Path(name).name) for name in about["files"])
             store.fill(about["iterations"], about["thinning"], parts)
             snapshot = Snapshot.from_bytes(state["cursor"])
@@ -69,7 +72,7 @@ class Checkpoint:
         if not self._is_writer:
             return
         files, first = (self._files, self._size) if run.thinning == self._thinning else ([], 0)
-        about = {"format": FORMAT_VERSION, "identity": self._identity, "seconds": run.seconds}
+        about = {"format": self._format, "identity": self._identity, "seconds": run.seconds}
         try:
             if run.size > first:
                 files = [*files, f"draws-{run.thinning}-{first}.npz"]
@@ -114,10 +117,20 @@ def open_checkpoint(folder: Path, identity: dict[str, Any], is_writer: bool) -> 
 
 
 def saved_grid(folder: Path) -> str | None:
-    """The digest of the grid of any run in a folder. `Checkpoint.load` names any damage."""
+    """The digest of the grid of any run in a folder."""
+    return _peek(folder, lambda about: about["identity"]["grid"])
+
+
+def early_model(folder: Path) -> dict[str, Any] | None:
+    """The model's keywords, if the folder has a run that was begun when the paper's model was the default."""
+    return _peek(folder, lambda about: about["identity"]["model"] if about["format"] == 1 else None)
+
+
+def _peek(folder: Path, pick: Callable[[Any], Any]) -> Any:
+    """`Checkpoint.load` names any damage."""
     try:
         with np.load(folder / STATE, allow_pickle=False) as state:
-            return json.loads(state["about"].tobytes())["identity"]["grid"]
+            return pick(json.loads(state["about"].tobytes()))
     except DAMAGE:
         return None
 

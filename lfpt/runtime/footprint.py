@@ -18,9 +18,10 @@ JUDGED_COPIES = 8
 
 def draw_bytes(spec: Specification) -> int:
     """One stored draw of one chain."""
-    curve = spec.family.n_processes * len(spec.panel.grid)
+    curve = _processes(spec) * len(spec.panel.grid)
     cells = curve * len(spec.panel.subjects)
-    return curve_type(cells).itemsize * cells + 16 * curve
+    # A learned function has its values, its coefficients and three kinds of event at each time.
+    return curve_type(cells).itemsize * cells + (16 + 40 * len(spec.terms.learned)) * curve
 
 
 def estimate(spec: Specification, chains: int, draws: int | None, earlier: Run | None = None) -> float:
@@ -31,8 +32,9 @@ def estimate(spec: Specification, chains: int, draws: int | None, earlier: Run |
     coefficients, columns = len(spec.terms.column), spec.terms.n_columns
     shapes = len(panel.subjects) * n_times + n_times**2 + rows
     effects = rows * columns + coefficients**2 + (len(panel.subjects) + n_times) * coefficients
-    calls = chains * spec.family.n_processes
+    calls = chains * _processes(spec)
     working = WORKING_ARRAYS * shapes + KEPT_ARRAYS * effects
+    working *= _processes(spec) if spec.family.has_link else 1
     judged = JUDGED_COPIES * spec.family.n_processes * (2 * n_times + columns * n_times)
     numbers = calls * KEPT_ARRAYS * shapes + min(calls, hardware.cores()) * working + stored * judged
     # An earlier run's curves keep their precision.
@@ -51,3 +53,7 @@ def require_room(spec: Specification, chains: int, draws: int | None, earlier: R
     if needed < 1.5 * FIXED_BYTES:
         way = "Most of that is needed by any fit: free some memory, or raise the cap."
     require_memory(needed, task, way, reserved)
+
+
+def _processes(spec: Specification) -> int:
+    return spec.family.n_processes + spec.family.has_link

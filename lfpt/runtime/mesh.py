@@ -20,7 +20,7 @@ from lfpt.models.model_data import ModelData
 from lfpt.runtime import hardware, jitted, snapshot
 from lfpt.runtime.cache import kept_on_disk
 from lfpt.runtime.snapshot import Arrays
-from lfpt.runtime.store import Values
+from lfpt.runtime.store import SUBJECT_AXES, Values
 
 AXES = ("call", SHARDS)
 
@@ -100,7 +100,8 @@ class OnMesh:
 def _of_call(values: Values, call: int) -> Values:
     """Every shard has the same values, but for its subjects' curves."""
     return {
-        name: np.concatenate(x[call], axis=-2) if name == "Z" else x[call, 0] for name, x in values.items()
+        name: np.concatenate(x[call], SUBJECT_AXES[name]) if name in SUBJECT_AXES else x[call, 0]
+        for name, x in values.items()
     }
 
 

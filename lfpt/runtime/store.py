@@ -17,6 +17,8 @@ LEAST_STORED = 2_000
 # R-hat cannot settle below 1.01 on much shorter chains than half of this, however many there are.
 LEAST_STORED_PER_CHAIN = 500
 STORAGE_BYTES = 2**30
+# The quantities that have an axis over the subjects, and its place.
+SUBJECT_AXES = {"Z": -2, "link_Z": -2, "stayer": -1}
 
 
 def curve_type(cells: int) -> np.dtype:
@@ -77,7 +79,7 @@ class Store:
             self._halve()
         if self.iterations % self.thinning == 0:
             for name, block in values.items():
-                kind = curve_type(block[0, 0].size) if name == "Z" else block.dtype
+                kind = curve_type(block[0, 0].size) if name in SUBJECT_AXES else block.dtype
                 self._array(name, block, kind)[:, self.size] = block[:, position]
             self.size += 1
         self.iterations += 1

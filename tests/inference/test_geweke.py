@@ -15,12 +15,15 @@ import numpy as np
 import pytest
 from jax import lax, random
 from jax.scipy.special import gammaln
+from scipy import stats
 
 import lfpt
 from lfpt.api.fitting import prepare
 from lfpt.inference import gibbs, paper
 from lfpt.inference.hybrid import HybridKernel
+from lfpt.inference.linking import STAGES, Linked
 from lfpt.inference.moves import (
+    augmentation,
     conjugate,
     effects,
     expand_columns,
@@ -28,15 +31,23 @@ from lfpt.inference.moves import (
     expand_sigma2,
     interweave_hyper,
     joint_hmc,
+    learned_curves,
+    link,
+    linked_hmc,
     mean,
     noncentred,
     partial_centring,
+    spreads,
+    stayers,
     subject_hmc,
 )
+from lfpt.inference.moves.augmentation import Weights
 from lfpt.inference.state import SHARDS, Evidence, Position, Target
 from lfpt.inference.sweep import SweepState
 from lfpt.models.kernels import psi_matrix
 from lfpt.models.model_data import model_data
+from lfpt.models.stayers import Kinds
+from lfpt.models.terms.learned import Spreads
 from lfpt.runtime.snapshot import stacked
 from tests.helpers import EXTENSIONS, MODELS, MOST_ERRORS, PRIORS, errors_from, extended, matern, study, trial
 
@@ -78,6 +89,22 @@ TERMS = {
         "shards' own keys": (Target, "own_key", lambda stage, key: key),
     },
     "hybrid sharded": {},
+    "linked": {
+        "prior of the stretched spreads": (expand_logits, "log_stretched_spreads", lambda *_: 0.0),
+        "prior of the shifted subjects": (learned_curves, "prior_pull", lambda means, x: 0.0 * x[0]),
+        "right power in the loadings' Jacobian": (link, "log_shrinkage", lambda c: 5 * jnp.log(jnp.abs(c))),
+        "movers' likelihood": (stayers, "log_chance", lambda margins: -30.0 * (margins < -20)),
+        "link's own prior": (link, "exchange_precision", lambda gram: gram + 4 * jnp.eye(len(gram))),
+    },
+    "hybrid linked": {
+        "other stage's energy": (linked_hmc, "over_stages", lambda x: 0.5 * lax.psum(x, STAGES)),
+    },
+    "learned shared": {},
+    "hybrid learned shared": {},
+    "linked paper": {},
+    "hybrid linked paper": {},
+    "sharded linked": {},
+    "hybrid sharded linked": {},
 }
 KERNELS = {name: HybridKernel if "hybrid" in name else lfpt.GibbsKernel for name in TERMS}
 KERNELS["paper"] = paper.PaperKernel
@@ -85,6 +112,7 @@ QUICK = "gibbs", "hybrid", "paper"
 # So that six times have fine ones too, and a trajectory is short.
 SMALLER = (
     (partial_centring, "CARRIED", 3),
+    (partial_centring, "ROUGH_CARRIED", 3),
     (noncentred, "COARSE_TIMES", 3),
     (joint_hmc, "STEPS", 6),
     (gibbs, "SUBJECT_HMC_ROUNDS", 2),
@@ -98,9 +126,9 @@ def in_ci(sampler):
 
 def specification(sampler):
     sampler = sampler.removeprefix("hybrid ")
-    if sampler == "sharded":
+    if sampler.startswith("sharded"):
         rows = trial(3, 4).iloc[:-1].fillna(0)
-        return extended("shared", rows=rows.loc[rows.index.repeat(2)])
+        return extended(sampler.partition(" ")[2] or "shared", rows=rows.loc[rows.index.repeat(2)])
     if sampler in EXTENSIONS:
         return extended(sampler, n_subjects=3)
     model = sampler if sampler in MODELS else "nonparametric"
@@ -108,18 +136,40 @@ def specification(sampler):
 
 
 def start_at_prior(data, priors, seed):
-    generator, times = np.random.default_rng(seed), np.asarray(data.times)
-    shape, size = (CHAINS, len(data.seen)), len(times)
-    hyper = {name: prior.rvs(shape, generator) for name, prior in priors.items()}
+    generator = np.random.default_rng(seed)
+    own = process_at_prior(data, priors, generator, (CHAINS, len(data.seen)))
+    kinds = None
+    if data.stayers:
+        mix, uniform = (
+            generator.dirichlet([0.5, 0.5, 2], (CHAINS, 1)),
+            generator.random((CHAINS, 1, data.n_subjects)),
+        )
+        kinds = Kinds(mix, 1.0 * (uniform > 1 - mix[..., 1:2]) - (uniform < mix[..., :1]), uniform)
+    if not data.family.has_link:
+        return own._replace(kinds=kinds)
+    common = process_at_prior(data.link, priors, generator, (CHAINS, 1))._replace(kinds=kinds)
+    return Linked(own, jax.tree.map(lambda x: x[:, 0], common))
+
+
+def process_at_prior(data, priors, generator, shape):
+    times, size = np.asarray(data.times), len(data.times)
+    hyper = {name: prior.rvs(shape, generator) for name, prior in priors.items() if name in data.priors}
+    hyper.setdefault("mu0", np.zeros(shape))
     if data.covariance.kernel == lfpt.kernels.Matern52():
         psi = matern(times, hyper["sigma2"][..., None, None], hyper["rho"][..., None, None])
     else:
-        psi = jax.vmap(jax.vmap(lambda values: psi_matrix(data.covariance.kernel, times, values)))(hyper)
-    root, coefficients = np.linalg.cholesky(psi), None
-    if data.effects:
+        psi = jax.vmap(jax.vmap(lambda values: scale_matrix(data, values)))(hyper)
+    root, coefficients, drawn = np.linalg.cholesky(psi), None, None
+    if learned := data.learned:
+        each, _ = (*shape, len(learned.column)), hyper.pop("curve_sd")
+        shares = generator.dirichlet([0.5] * len(learned.kernels), each)
+        scale_sd = priors["curve_sd"].rvs((*each, 1), generator) * np.sqrt(shares)
+        drawn = Spreads(scale_sd, generator.exponential(size=(*each, learned.events.shape[1])))
+    elif data.effects:
         hyper["curve_sd"] = priors["curve_sd"].rvs((*shape, data.n_curves), generator)
-        sd = jax.vmap(jax.vmap(data.effects.prior_sd))(hyper)
-        coefficients = sd * generator.normal(size=sd.shape)
+    if data.effects:
+        white = generator.normal(size=(*shape, len(data.effects.column)))
+        coefficients = jax.vmap(jax.vmap(data.effects.coloured))(white, hyper, drawn)
     chi = np.sqrt(generator.chisquare(hyper["nu"][..., None] + np.arange(size)))
     bartlett = np.tril(generator.normal(size=root.shape), -1) + chi[..., None] * np.eye(size)
     return Position(
@@ -129,39 +179,68 @@ def start_at_prior(data, priors, seed):
         factor=root @ np.linalg.inv(bartlett),
         mean=np.sqrt(data.mean.variance(hyper))[..., None] * generator.normal(size=(*shape, size)),
         deviations=generator.normal(size=(*shape, data.n_subjects, size)),
-        eps=np.sqrt(hyper["noise"])[..., None] * generator.normal(size=(*shape, len(data.point))),
+        eps=np.sqrt(hyper["noise"])[..., None] * generator.normal(size=(*shape, len(data.point)))
+        if "noise" in hyper
+        else np.zeros(shape),
         coefficients=coefficients,
+        spreads=drawn,
     )
 
 
-def row_logits(position, data):
-    return position.signal[data.subject, data.point] + data.offsets(position.coefficients) + position.eps
+def scale_matrix(data, hyper):
+    return psi_matrix(data.covariance.kernel, data.times, hyper) * (
+        hyper["nu"] - 2 if data.covariance.is_rough else 1
+    )
 
 
-def statistics(position, data, priors, stage):
-    """Functions of one stage's position and responses whose expectation is zero."""
+def row_logits(position, data, common=None):
+    signal = position.signal + (0 if common is None else position.hyper["loading"] * common.signal)
+    if kinds := (common or position).kinds:
+        signal -= 30 * kinds.stayer[:, None]
+    return signal[data.subject, data.point] + data.offsets(position.coefficients) + position.eps
+
+
+def standardised(position, data, priors):
+    """Parts of a position, each with a mean of 0 and a variance of 1 a priori."""
     hyper, size = position.hyper, len(data.times)
-    psi = psi_matrix(data.covariance.kernel, data.times, hyper)
     # From F and the hyperparameters, so that a stale `root` or `bartlett` cannot hide an error.
-    bartlett = jnp.linalg.solve(position.factor, jnp.linalg.cholesky(psi))
-    degrees = hyper["nu"] + jnp.arange(size)
-    standard = {name: (hyper[name] - prior.mean()) / prior.std() for name, prior in priors.items()} | {
+    bartlett = jnp.linalg.solve(position.factor, jnp.linalg.cholesky(scale_matrix(data, hyper)))
+    degrees, values = hyper["nu"] + jnp.arange(size), {k: x for k, x in hyper.items() if k in data.priors}
+    values |= {"curve_sd": position.spreads.height} if position.spreads else {}
+    found = {name: (x - priors[name].mean()) / priors[name].std() for name, x in values.items()} | {
         "diagonal": (jnp.diag(bartlett) ** 2 - degrees) / jnp.sqrt(2 * degrees),
         "below": bartlett[np.tril_indices(size, -1)],
-        "mean": position.mean / jnp.sqrt(hyper["nu"] - 3),
         "deviations": position.deviations,
-        "eps": position.eps / jnp.sqrt(hyper["noise"]),
     }
     if data.effects:
-        standard["coefficients"] = position.coefficients / data.effects.prior_sd(hyper)
-    logits, seen, yes = row_logits(position, data), data.seen, data.yes
+        found["coefficients"] = data.effects.whitened(position.coefficients, hyper, position.spreads)
+    if position.kinds:
+        found["stayer_share"] = (position.kinds.mix[:2] - 1 / 6) / stats.beta(0.5, 2.5).std()
+        found["stayer"] = position.kinds.stayer * 3**0.5
+    if position.spreads:
+        share = stats.beta(0.5, 0.5 * (len(data.learned.kernels) - 1))
+        found["scale_share"] = (position.spreads.latents()["scale_share"] - share.mean()) / share.std()
+    return found
+
+
+def statistics(position, data, priors, stage, common=None):
+    """Functions of one stage's position and responses whose expectation is zero."""
+    hyper = position.hyper
+    standard = standardised(position, data, priors) | {
+        "mean": position.mean / jnp.sqrt(hyper["nu"] - 3),
+        "eps": position.eps / jnp.sqrt(hyper["noise"]),
+    }
+    if common:
+        standard |= {f"link {name}": x for name, x in standardised(common, data.link, priors).items()}
+    logits, seen, yes = row_logits(position, data, common), data.seen, data.yes
     surprise = seen[stage] * (yes[stage] - jax.nn.sigmoid(logits))
     found = {
         **standard,
         **{f"{name} squared": x**2 - 1 for name, x in standard.items()},
         **{
             f"all {name} squared": jnp.mean(standard[name] ** 2) - 1
-            for name in ("below", "deviations", "eps")
+            for name in ("below", "deviations", "eps", "coefficients", "link deviations")
+            if name in standard
         },
         **{
             f"{name} with mean": standard[name] * jnp.mean(standard["mean"] ** 2)
@@ -178,14 +257,33 @@ def statistics(position, data, priors, stage):
     if data.effects:
         found["response with covariates"] = surprise @ data.effects.x
         found["response with effects"] = surprise @ jnp.tanh(data.offsets(position.coefficients))
-        found["all coefficients squared"] = jnp.mean(standard["coefficients"] ** 2) - 1
         found["curve_sd with sigma2"] = standard["curve_sd"] * standard["sigma2"]
         found["coefficients with mu0"] = standard["coefficients"] * standard["mu0"]
         found["coefficients with deviations"] = jnp.outer(standard["coefficients"], position.deviations[:, 0])
+    if position.spreads:
+        events = position.spreads.event_sd.reshape(len(position.spreads.urge), 3, -1)
+        chance = jnp.exp(-position.spreads.threshold)
+        found["events of each kind"] = jnp.mean(events > 0, axis=2) - chance
+        found["sizes of the events"] = events.mean(axis=(1, 2)) - chance
+        found["urges"] = position.spreads.urge.mean(axis=1) - 1
+    if common:
+        found["response with link"] = surprise @ jnp.tanh(
+            hyper["loading"] * common.signal[data.subject, data.point]
+        )
+        found["loading with link"] = standard["loading"] * standard["link sigma2"]
+        found["deviations with link"] = hyper["loading"] * jnp.mean(
+            position.deviations * common.deviations, axis=0
+        )
+        found["mu0 with link"] = standard["mu0"] * common.deviations[:, 0].sum()
     if not data.mean.n_curves:
         found = {name: x for name, x in found.items() if "mean" not in name}
         found["the mean stays put"] = standard["mu0"] + position.mean @ position.mean
     return found
+
+
+def parts(z):
+    """The stages' position, and any link's."""
+    return z if isinstance(z, Linked) else (z, None)
 
 
 @cache
@@ -199,25 +297,40 @@ def experiment(sampler):
         np.asarray(data.subject) // 2,
     )
 
+    def with_subjects(z, deviations, eps):
+        own, common = parts(z)
+        own = own._replace(deviations=deviations(own.deviations), eps=eps(own.eps))
+        if not common:
+            return own
+        kinds = Kinds(common.kinds.mix, *(deviations(x[:, None])[:, 0] for x in common.kinds[1:]))
+        return Linked(own, common._replace(deviations=deviations(common.deviations), kinds=kinds))
+
     def sample_in_shards(fresh, state, information):
         """`vmap` stands in for two devices."""
 
         def one(shard, rows, subjects):
             shard = dataclasses.replace(shard, seen=fresh.seen[:, rows], yes=fresh.yes[:, rows])
-            z = state.z._replace(deviations=state.z.deviations[:, subjects], eps=state.z.eps[:, rows])
-            adaptation = jax.vmap(partial(start_adaptation, data=shard, information=information))(z)
-            return KERNELS[sampler](shard).sample(state._replace(z=z, adaptation=adaptation), (), {})
+            z = with_subjects(state.z, lambda x: x[..., subjects, :], lambda x: x[:, rows])
+            moved = KERNELS[sampler](shard).sample(started(state.rng_key, z, information, shard), (), {})
+            subjects_by_shard = partial(lax.all_gather, axis_name=SHARDS, tiled=True)
+            return with_subjects(
+                moved.z,
+                lambda x: subjects_by_shard(x, axis=x.ndim - 2),
+                lambda x: subjects_by_shard(x, axis=1)[:, np.argsort(all_rows.ravel())],
+            ), moved.rng_key
 
-        rows = np.argsort(shard_of_row, kind="stable").reshape(2, -1)
-        both = jax.vmap(one, axis_name=SHARDS)(shards, rows, np.arange(4).reshape(2, 2))
-        first, eps = jax.tree.map(lambda x: x[0], both), jnp.hstack(both.z.eps)[:, np.argsort(rows.ravel())]
-        return first._replace(
-            z=first.z._replace(deviations=jnp.hstack(both.z.deviations), eps=eps), adaptation=state.adaptation
-        )
+        all_rows = np.argsort(shard_of_row, kind="stable").reshape(2, -1)
+        both = jax.vmap(one, axis_name=SHARDS)(shards, all_rows, np.arange(4).reshape(2, 2))
+        z, key = jax.tree.map(lambda x: x[0], both)
+        return state._replace(z=z, rng_key=key)
+
+    def measured(z, data):
+        own, common = parts(z)
+        return jax.vmap(lambda own, stage: statistics(own, data, priors, stage, common))(own, processes)
 
     def step(state, information):
-        key, data_key = random.split(state.rng_key)
-        logits = jax.vmap(lambda z: row_logits(z, data))(state.z).reshape(2, -1)
+        (key, data_key), (own, common) = random.split(state.rng_key), parts(state.z)
+        logits = jax.vmap(lambda z: row_logits(z, data, common))(own).reshape(2, -1)
         stops = random.bernoulli(data_key, jax.nn.sigmoid(logits))
         level = jnp.where(stops[0], 0, jnp.where(stops[1], 1, 2))
         seen, yes = (x.reshape(data.seen.shape) for x in (level >= np.c_[0:2], level == np.c_[0:2]))
@@ -228,10 +341,9 @@ def experiment(sampler):
             if shards
             else KERNELS[sampler](fresh).sample(state, (), {})
         )
-        return state, jax.vmap(lambda z, stage: statistics(z, fresh, priors, stage))(state.z, processes)
+        return state, measured(state.z, fresh)
 
-    def start_adaptation(position, information, data=data):
-        adaptation = KERNELS[sampler](data)._start_adaptation(position, Target(data, None, None))
+    def lengthened(adaptation, position, information):
         if "interweave_hyper" in adaptation:
             pull = np.random.default_rng(0).normal(size=position.deviations.shape)
             surrogate = partial_centring.Surrogate(
@@ -239,21 +351,25 @@ def experiment(sampler):
             )
             adaptation["interweave_hyper"] = adaptation["interweave_hyper"]._replace(surrogate=surrogate)
         # Long steps, like adapted ones: the error from a wrong term shrinks with the step.
+        factors = {"joint_hmc": 6, "subject_hmc": 10, "learned": 1}
         return {
-            name: walk._replace(step={"joint_hmc": 6, "subject_hmc": 10}.get(name, 3) * walk.step)
-            for name, walk in adaptation.items()
+            name: walk._replace(step=factors.get(name, 3) * walk.step) for name, walk in adaptation.items()
         }
 
-    def chain(key, position, information, steps):
-        adaptation = jax.vmap(start_adaptation, (0, None))(position, information)
-        state = SweepState(jnp.int32(0), jnp.int32(0), position, adaptation, key)
-        blank = jax.eval_shape(jax.vmap(lambda z: statistics(z, data, priors, 0)), position)
+    def started(key, z, information, data=data):
+        (own, common), kernel = parts(z), KERNELS[sampler](data)
+        target, alone = Target(data, None, None), Target(data.link, None, None)
+        walks = jax.vmap(lambda x: lengthened(kernel._start_adaptation(x, target), x, information))(own)
+        of_link = common and lengthened(kernel._start_link(common, alone), common, information)
+        return SweepState(jnp.int32(0), jnp.int32(0), z, walks, key, of_link)
 
+    def chain(key, z, information, steps):
         def add(_, carry):
             state, values = step(carry[0], information)
             return state, jax.tree.map(jnp.add, carry[1], values)
 
-        return lax.fori_loop(0, steps, add, (state, jax.tree.map(jnp.zeros_like, blank)))[1]
+        blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(lambda: measured(z, data)))
+        return lax.fori_loop(0, steps, add, (started(key, z, information), blank))[1]
 
     @jax.jit
     def chains(keys, positions, steps, dropped):
@@ -338,3 +454,37 @@ def test_expanded_columns_keep_the_joint_distribution_under_strong_evidence(x64,
     values = jax.jit(jax.vmap(partial(lax.scan, step)))(starts, random.split(random.key(0), (CHAINS, 50)))[1]
     farthest = max(float(errors_from(x.mean(axis=1), 0).max()) for x in values.values())
     assert (farthest > MOST_ERRORS) == is_dropped
+
+
+def test_learned_curves_keep_the_joint_distribution_under_strong_evidence(x64, monkeypatch):
+    """Three subjects' responses say too little of the scales and the events, too."""
+    spec = extended("learned shared", n_subjects=3, stayers=False)
+    data, priors = model_data(spec), {k: x.scipy() for k, x in spec.priors.items() if k != "effect"}
+    target, omega = Target(data, data.seen[0], data.yes[0]), jnp.full(len(data.point), 20.0)
+    terms = {"log_way_back": lambda count: 0.0, "log_scales": lambda x, _: -jnp.sum(x.scale_sd)}
+
+    def step(position, key):
+        data_key, move_key, error_key = random.split(key, 3)
+        kappa = omega * row_logits(position, data) + jnp.sqrt(omega) * random.normal(data_key, omega.shape)
+        weights, walks = Weights(omega, kappa), learned_curves.start_walks(data.learned)
+        moved = learned_curves.draw_learned_curves(move_key, position, target, weights, walks, 0.0)[0]
+        moved = augmentation.draw_errors(error_key, moved, target, weights)
+        found = {name: x for name, x in statistics(moved, data, priors, 0).items() if "response" not in name}
+        return moved, found | {"misfit": jnp.mean((kappa - omega * row_logits(moved, data)) ** 2 / omega) - 1}
+
+    @jax.jit
+    def chains(starts, dropped):
+        for name, wrong, drop in zip(terms, terms.values(), dropped, strict=True):
+
+            def either(*args, right=getattr(spreads, name), wrong=wrong, drop=drop):  # noqa: B008
+                return jnp.where(drop, wrong(*args), right(*args))
+
+            monkeypatch.setattr(spreads, name, either)
+        return jax.vmap(partial(lax.scan, step))(starts, random.split(random.key(0), (CHAINS, 30)))[1]
+
+    starts = jax.tree.map(lambda x: x[:, 0], start_at_prior(data, priors, 0))
+    right, *wrong = (
+        max(float(errors_from(x.mean(axis=1), 0).max()) for x in chains(starts, dropped).values())
+        for dropped in np.eye(3, 2, -1, bool)
+    )
+    assert right < MOST_ERRORS < min(wrong)

@@ -1,4 +1,4 @@
-"""The coefficients of the terms, with the heights of their curves.
+"""The coefficients of the terms that are independent a priori, with the heights of their curves.
 
 Given the weights, the log posterior of a change `d` in them is `slope'd - d' curvature d / 2` plus
 their prior. It is drawn twice, with different things held (Yu and Meng, 2011): subjects with few responses
@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import random
-from jax.ops import segment_sum
 from jaxtyping import Array, Float, Key
 
 from lfpt._util.lapack import cholesky
@@ -18,7 +17,7 @@ from lfpt.inference.metropolis import ProposalState, metropolis_on_hyper
 from lfpt.inference.moves.augmentation import Weights, row_evidence
 from lfpt.inference.moves.mean import mean_basis
 from lfpt.inference.state import Hyper, Position, Target
-from lfpt.models.model_data import Effects
+from lfpt.models.effects import Effects
 
 TRIES = 3
 
@@ -39,20 +38,20 @@ def draw_effects_with_mean(
     gain: Array,
 ) -> tuple[Position, ProposalState | None]:
     """Draw them with the deviations held, and `mu` and `mu0` integrated out. `draw_mean` must follow."""
-    effects, prior = target.effects, target.data.prior("mu0")
+    (at, effects), prior = target.effects.independent, target.data.prior("mu0")
     weight, pull = row_evidence(weights, position, target)
     # Slopes are taken where the whitened mean is zero, so its prior has none.
     slope = pull - weight * target.at_rows(prior.loc + position.deviations @ position.factor.T)
     own = likelihood_terms(effects, effects.x, target, weight, slope)
 
     basis = mean_basis(position, target)
-    by_time = _by_time(target, jnp.column_stack([weight[:, None] * effects.x, weight, slope]))
+    by_time = target.by_time(jnp.column_stack([weight[:, None] * effects.x, weight, slope]))
     root = cholesky(jnp.eye(basis.shape[1]) + weighted_gram(basis, by_time[:, -2]))
     across = solve_lower(root, basis.T @ (by_time[:, effects.column] * effects.basis))
     centre = solve_lower(root, by_time[:, -1] @ basis)
     marginal = Quadratic(own.slope - centre @ across, own.curvature - across.T @ across)
     hyper, change, walk = _draw_change(key, position, target, marginal, walk, gain)
-    return position._replace(hyper=hyper, coefficients=position.coefficients + change), walk
+    return position._replace(hyper=hyper, coefficients=position.coefficients.at[at].add(change)), walk
 
 
 def draw_effects_with_subjects(
@@ -64,7 +63,7 @@ def draw_effects_with_subjects(
     gain: Array,
 ) -> tuple[Position, ProposalState | None]:
     """Draw them with each subject's curve plus the effect of that subject's mean covariates held."""
-    effects, means = target.effects, target.effects.subject_means
+    (at, effects), means = target.effects.independent, target.effects.subject_means
     weight, pull = row_evidence(weights, position, target)
     slope = pull - weight * target.at_rows(position.signal)
     own = likelihood_terms(effects, effects.x - means[target.data.subject], target, weight, slope)
@@ -73,9 +72,8 @@ def draw_effects_with_subjects(
     total = Quadratic(*map(jnp.add, own, target.total(deviation_terms(white, position.deviations))))
     hyper, change, walk = _draw_change(key, position, target, total, walk, gain)
     deviations = position.deviations - means @ white.functions(change).T
-    return position._replace(
-        hyper=hyper, coefficients=position.coefficients + change, deviations=deviations
-    ), walk
+    coefficients = position.coefficients.at[at].add(change)
+    return position._replace(hyper=hyper, coefficients=coefficients, deviations=deviations), walk
 
 
 def likelihood_terms(
@@ -83,9 +81,9 @@ def likelihood_terms(
 ) -> Quadratic:
     """The rows' part, for these columns. Rows are added up by time before the basis multiplies them."""
     column, basis = effects.column, effects.basis
-    products = _by_time(target, (weight[:, None] * x)[:, :, None] * x[:, None])[:, column][:, :, column]
+    products = target.by_time((weight[:, None] * x)[:, :, None] * x[:, None])[:, column][:, :, column]
     return Quadratic(
-        jnp.sum(_by_time(target, slope[:, None] * x)[:, column] * basis, axis=0),
+        jnp.sum(target.by_time(slope[:, None] * x)[:, column] * basis, axis=0),
         jnp.sum(products * basis[:, :, None] * basis[:, None], axis=0),
     )
 
@@ -116,8 +114,9 @@ def _draw_change(
     """Update `curve_sd` with the coefficients integrated out, then draw their change. No curves, no walk."""
 
     def log_likelihood(hyper: Hyper) -> tuple[Array, tuple[Array, Array, Array]]:
-        sd = target.effects.prior_sd(hyper)
-        standard = position.coefficients / sd
+        at, effects = target.effects.independent
+        sd = effects.prior_sd(hyper)
+        standard = position.coefficients[at] / sd
         root = cholesky(jnp.eye(len(sd)) + sd[:, None] * terms.curvature * sd)
         centre = solve_lower(root, sd * terms.slope - standard)
         return log_evidence(root, centre, standard), (sd, root, centre)
@@ -130,7 +129,3 @@ def _draw_change(
     else:
         hyper, (sd, root, centre) = position.hyper, log_likelihood(position.hyper)[1]
     return hyper, sd * solve_lower(root, centre + random.normal(normal_key, sd.shape), transposed=True), walk
-
-
-def _by_time(target: Target, rows: Float[Array, "row ..."]) -> Float[Array, "time ..."]:
-    return target.total(segment_sum(rows, target.data.point, len(target.data.times)))

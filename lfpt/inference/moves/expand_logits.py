@@ -4,8 +4,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Key
 
 from lfpt.inference.metropolis import ProposalState, metropolis
+from lfpt.inference.moves.spreads import log_stretched_spreads
 from lfpt.inference.state import Hyper, Position, Target
-from lfpt.models.model_data import Effects
+from lfpt.models.effects import Effects
 
 TRIES = 3
 
@@ -25,18 +26,23 @@ def expand_logits(
     def log_density(point: Array) -> tuple[Array, tuple[Hyper, Array]]:
         centre, stretch = average + point[0], jnp.exp(point[1])
         values = {"mu0": centre + stretch * (hyper["mu0"] - average), "sigma2": hyper["sigma2"] * stretch**2}
-        if target.data.n_curves:
-            values["curve_sd"] = stretch * hyper["curve_sd"]
+        values |= {name: stretch * hyper[name] for name in ("curve_sd", "loading") if name in hyper}
         logits = centre + stretch * (signal - average) + position.eps
         value = target.log_prior(values) + 2 * point[1] + target.log_likelihood(logits)
         if position.coefficients is not None:
             value += log_stretched_effects(point[1], position.coefficients, target.effects)
+        if position.spreads:
+            value += log_stretched_spreads(point[1], position.spreads, target)
+        if "loading" in hyper:
+            value += point[1]
         return value, (values, stretch)
 
     (values, stretch), walk = metropolis(key, log_density, jnp.zeros(2), walk, gain, TRIES)
     stretched = position._replace(root=stretch * position.root, factor=stretch * position.factor)
     if position.coefficients is not None:
         stretched = stretched._replace(coefficients=stretch * position.coefficients)
+    if position.spreads:
+        stretched = stretched._replace(spreads=position.spreads.stretched(stretch))
     return stretched.with_hyper(**values), walk
 
 

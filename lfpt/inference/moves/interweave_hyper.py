@@ -15,8 +15,8 @@ from lfpt.inference.moves.partial_centring import PartialCentring, Surrogate
 from lfpt.inference.state import Hyper, Position, Target
 from lfpt.models.covariances.inverse_wishart import covariance_factor
 
-# The choices of how many times count as coarse.
-SPLITS = (1, 2, 3, 4, 6, 9)
+# The choices of how many times count as coarse. Where `nu` can be large, none may be best.
+SPLITS, ROUGH_SPLITS = (1, 2, 3, 4, 6, 9), (0, 1, 2, 4)
 TRIES = 6
 
 
@@ -32,7 +32,7 @@ class CentringState(NamedTuple):
         """Modest steps, and a surrogate that carries nothing."""
         walk = ProposalState.start(len(target.data.covariance_parameters))
         blank = Surrogate(jnp.zeros_like(position.mean), jnp.zeros_like(position.deviations))
-        return cls(jnp.stack([walk.step] * len(SPLITS)), walk.acceptance, blank)
+        return cls(jnp.stack([walk.step] * len(_splits(target))), walk.acceptance, blank)
 
 
 def interweave_hyper(
@@ -48,7 +48,8 @@ def interweave_hyper(
     n_times, (split_key, walk_key) = len(position.factor), random.split(key)
     reach = jnp.log(jnp.diagonal(state.step, axis1=1, axis2=2)).sum(axis=1)
     choice = random.categorical(split_key, jnp.where(gain > 0, 0.0, reach))
-    coarse, corner = jnp.minimum(jnp.array(SPLITS)[choice], n_times), np.s_[: max(SPLITS), : max(SPLITS)]
+    splits = _splits(target)
+    coarse, corner = jnp.minimum(jnp.array(splits)[choice], n_times), np.s_[: max(splits), : max(splits)]
     centring = PartialCentring(position, target, state.surrogate)
     rest = position.eps + target.offsets(position)
 
@@ -93,3 +94,7 @@ def log_block_jacobian(root: Float[Array, "time time"], coarse: Array) -> Float[
 def chi_centres(nu: Array, n_times: int) -> Float[Array, " time"]:
     """About the prior means of the diagonal of `B`."""
     return jnp.sqrt(nu + jnp.arange(n_times) - 0.5)
+
+
+def _splits(target: Target) -> tuple[int, ...]:
+    return ROUGH_SPLITS if target.data.covariance.is_rough else SPLITS

@@ -17,7 +17,7 @@ from lfpt._util.linalg import solve_lower
 from lfpt.inference.metropolis import averaging_rate
 from lfpt.inference.moves import hmc
 from lfpt.inference.moves.noncentred import NonCentred, log_standard_normal
-from lfpt.inference.state import Position, Target
+from lfpt.inference.state import Hyper, Position, Target
 
 STEPS = 48
 COARSE_FLOOR, FLOOR = 2.0, 20.0
@@ -39,6 +39,8 @@ class HMCState(NamedTuple):
     coarse: Float[Array, "coarse coarse"]
     fine: Float[Array, " fine"]
     deviations: Float[Array, " time"]
+    # The likelihood's mean curvature in any learned functions.
+    information: Float[Array, "function time"] | None = None
 
     @property
     def diverging(self) -> Array:
@@ -48,78 +50,120 @@ class HMCState(NamedTuple):
     @classmethod
     def start(cls, position: Position, target: Target) -> "HMCState":
         """A short step, and the forces that a response for each subject and time would give."""
-        coordinates, n = NonCentred(position, target), target.n_subjects
+        information = _information(target, jnp.full(len(target.data.point), 0.25))
+        coordinates, n = NonCentred(position, target, information), target.n_subjects
         coarse, fine = jnp.eye(coordinates.n_coarse), jnp.ones(len(coordinates.point) - coordinates.n_coarse)
-        return cls(jnp.full((), 0.1, float), jnp.zeros(()), n * coarse, fine, jnp.ones(len(position.factor)))
+        step, own = jnp.full((), 0.1, float), jnp.ones(len(position.factor))
+        return cls(step, jnp.zeros(()), n * coarse, fine, own, information)
+
+
+class Flow:
+    """One process's coordinates and mass, with a start for a trajectory.
+
+    Momenta are whitened: the mass's inverse root turns them into velocities, and forces into kicks.
+    """
+
+    def __init__(self, keys: list[Array], position: Position, target: Target, state: HMCState) -> None:
+        self.coordinates, self._state = NonCentred(position, target, state.information), state
+        has_errors, size = "noise" in position.hyper, self.coordinates.n_coarse
+        errors = position.eps / jnp.sqrt(position.hyper["noise"]) if has_errors else jnp.zeros(0)
+        self.start = Point(self.coordinates.point, position.deviations, errors)
+        keys = [keys[0], *map(target.own_key, keys[1:])]
+        self.momentum = Point(*(random.normal(key, x.shape) for key, x in zip(keys, self.start, strict=True)))
+        self._inverse_root = solve_lower(cholesky(state.coarse + COARSE_FLOOR * jnp.eye(size)), jnp.eye(size))
+        self._fine, self._own = (lax.rsqrt(squares + FLOOR) for squares in (state.fine, state.deviations))
+
+    def kicked(self, momentum: Point, force: Point, time: Array) -> Point:
+        """The momentum after the force has acted for so long."""
+        return self._advanced(momentum, force, self._inverse_root.T, time)
+
+    def drifted(self, point: Point, momentum: Point, time: Array) -> Point:
+        """The point after it has moved for so long."""
+        return self._advanced(point, momentum, self._inverse_root, time)
+
+    def adapted(
+        self, position: Position, target: Target, forces: Array, chance: Array, accepted: Array, gain: Array
+    ) -> HMCState:
+        """The state for the next trajectory, given this one's forces on the shared coordinates."""
+        state, size, rate = self._state, self.coordinates.n_coarse, averaging_rate(gain)
+        logits = target.logits(position) + position.eps
+        on_deviations = target.to_table(target.slope(logits)) @ position.factor - position.deviations
+        # A rejected path may have flown off, so its forces say nothing of the posterior.
+        forces, own_rate = jnp.where(accepted, forces, 0.0), rate * accepted
+        information = _information(target, target.curvature(logits))
+        return HMCState(
+            hmc.adapted(state.step, chance, gain),
+            chance,
+            state.coarse + own_rate * (forces[:, :size].T @ forces[:, :size] / STEPS - state.coarse),
+            state.fine + own_rate * (jnp.mean(forces[:, size:] ** 2, axis=0) - state.fine),
+            state.deviations + rate * (target.average(on_deviations**2) - state.deviations),
+            jax.tree.map(lambda old, new: old + rate * (new - old), state.information, information),
+        )
+
+    def _advanced(self, base: Point, by: Point, matrix: Array, time: Array) -> Point:
+        size = self.coordinates.n_coarse
+        shared = jnp.concatenate([by.shared[:size] @ matrix, by.shared[size:] * self._fine])
+        rates = Point(shared, by.deviations * self._own, by.errors * FLOOR**-0.5)
+        return jax.tree.map(lambda x, rate: x + time * rate, base, rates)
 
 
 def joint_hmc(
     key: Key[Array, ""], position: Position, target: Target, state: HMCState, gain: Array
 ) -> tuple[Position, HMCState]:
     """Follow one trajectory, accept or reject its end, and adapt."""
-    coordinates, (step_key, accept_key, *momentum_keys) = NonCentred(position, target), random.split(key, 5)
-    start = Point(coordinates.point, position.deviations, position.eps / jnp.sqrt(position.hyper["noise"]))
-    momentum_keys[1:] = map(target.own_key, momentum_keys[1:])
-    momentum = Point(*(random.normal(own, x.shape) for own, x in zip(momentum_keys, start, strict=True)))
-    step, size = hmc.jittered(step_key, state.step), coordinates.n_coarse
-
-    # Momenta are whitened: the mass's inverse root turns them into velocities, and forces into kicks.
-    inverse_root = solve_lower(cholesky(state.coarse + COARSE_FLOOR * jnp.eye(size)), jnp.eye(size))
-    fine, own = (lax.rsqrt(squares + FLOOR) for squares in (state.fine, state.deviations))
-
-    def advanced(base: Point, by: Point, matrix: Array, time: Array) -> Point:
-        shared = jnp.concatenate([by.shared[:size] @ matrix, by.shared[size:] * fine])
-        rates = Point(shared, by.deviations * own, by.errors * FLOOR**-0.5)
-        return jax.tree.map(lambda x, rate: x + time * rate, base, rates)
+    step_key, accept_key, *momentum_keys = random.split(key, 5)
+    flow, step = Flow(momentum_keys, position, target, state), hmc.jittered(step_key, state.step)
 
     def kick(point: Point, momentum: Point) -> tuple[Point, Array]:
-        pushed = force(coordinates, target, point)
-        return advanced(momentum, pushed, inverse_root.T, step), pushed.shared
+        pushed = force(flow.coordinates, target, point)[0]
+        return flow.kicked(momentum, pushed, step), pushed.shared
 
-    def drift(point: Point, momentum: Point, share: Array) -> Point:
-        return advanced(point, momentum, inverse_root, share * step)
-
-    end, forces = hmc.leapfrog(kick, drift, (start, momentum), STEPS)
-    after, proposal = log_joint(coordinates, target, *end)
-    chance = hmc.acceptance(log_joint(coordinates, target, start, momentum)[0], after)
+    start = flow.start, flow.momentum
+    end, forces = hmc.leapfrog(kick, lambda x, p, share: flow.drifted(x, p, share * step), start, STEPS)
+    after, proposal = log_joint(flow.coordinates, target, *end)
+    chance = hmc.acceptance(log_joint(flow.coordinates, target, *start)[0], after)
     accepted = random.uniform(accept_key) < chance
     position = jax.tree.map(partial(jnp.where, accepted), proposal, position)
-
-    rate, slope = averaging_rate(gain), target.slope(target.logits(position) + position.eps)
-    on_deviations = target.to_table(slope) @ position.factor - position.deviations
-    # A rejected path may have flown off, so its forces say nothing of the posterior.
-    forces, own_rate = jnp.where(accepted, forces, 0.0), rate * accepted
-    return position, HMCState(
-        hmc.adapted(state.step, chance, gain),
-        chance,
-        state.coarse + own_rate * (forces[:, :size].T @ forces[:, :size] / STEPS - state.coarse),
-        state.fine + own_rate * (jnp.mean(forces[:, size:] ** 2, axis=0) - state.fine),
-        state.deviations + rate * (target.average(on_deviations**2) - state.deviations),
-    )
+    return position, flow.adapted(position, target, forces, chance, accepted, gain)
 
 
-def force(coordinates: NonCentred, target: Target, point: Point) -> Point:
-    """The gradient of the log posterior, to single precision."""
+def force(coordinates: NonCentred, target: Target, point: Point) -> tuple[Point, Array | None]:
+    """The gradient of the log posterior, to single precision; and that in the curves of any link."""
 
-    def shared_parts(shared: Array) -> tuple[Array, ...]:
+    def shared_parts(shared: Array) -> tuple[tuple[Array, ...], Hyper]:
         log_prior, at = coordinates.at(shared)
         parts = at.factor, at.mu, jnp.sqrt(at.hyper["noise"]), target.offsets(at)
-        return log_prior, *map(jnp.float32, parts)
+        return (log_prior, *map(jnp.float32, parts)), at.hyper
 
-    (_, factor, mu, sd, offsets), pull_back = jax.vjp(shared_parts, point.shared)
+    parts, pull_back, hyper = jax.vjp(shared_parts, point.shared, has_aux=True)
+    _, factor, mu, sd, offsets = parts
     deviations, errors = jnp.float32(point.deviations), jnp.float32(point.errors)
     slope = target.slope(target.at_rows(deviations @ factor.T + mu) + offsets + sd * errors)
     table, on_offsets = target.to_table(slope), slope if offsets.ndim else offsets
     on_prior = jnp.ones(()) / target.data.n_shards
     (shared,) = pull_back((on_prior, table.T @ deviations, table.sum(axis=0), slope @ errors, on_offsets))
-    return Point(target.total(shared), table @ factor - point.deviations, sd * slope - point.errors)
+    pushed = Point(target.total(shared), table @ factor - point.deviations, sd * slope - point.errors)
+    return pushed, None if target.link is None else jnp.float32(hyper["loading"]) * table
 
 
 def log_joint(
     coordinates: NonCentred, target: Target, point: Point, momentum: Point
 ) -> tuple[Array, Position]:
     """Minus the energy, and the position at this point."""
+    value, at = log_prior_and_momentum(coordinates, target, point, momentum)
+    at = at._replace(eps=jnp.sqrt(at.hyper["noise"]) * point.errors)
+    return value + target.log_likelihood(target.logits(at) + at.eps), at
+
+
+def log_prior_and_momentum(
+    coordinates: NonCentred, target: Target, point: Point, momentum: Point
+) -> tuple[Array, Position]:
+    """The same without the likelihood and `eps`."""
     log_prior, at = coordinates.at(point.shared)
-    at = at._replace(deviations=point.deviations, eps=jnp.sqrt(at.hyper["noise"]) * point.errors)
     normals = target.total(log_standard_normal((point[1:], momentum[1:]))) + log_standard_normal(momentum[:1])
-    return log_prior + normals + target.log_likelihood(target.logits(at) + at.eps), at
+    return log_prior + normals, at._replace(deviations=point.deviations)
+
+
+def _information(target: Target, curvature: Float[Array, " row"]) -> Float[Array, "function time"] | None:
+    learned = target.data.learned
+    return learned and target.by_time(curvature[:, None] * target.effects.x[:, learned.column] ** 2).T

@@ -8,7 +8,6 @@ makes the curves move as if they had been integrated out.
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import nn
 from jaxtyping import Array, Float
 
 from lfpt._util.lapack import cholesky, triangular_solve
@@ -16,7 +15,8 @@ from lfpt._util.linalg import half_log_determinant, weighted_gram, whiten_rows
 from lfpt.inference.state import Position, Target
 
 # The columns of F whose scores are carried. The data say little of finer ones, which are held.
-CARRIED = 24
+# The default kernel is rough, and gives the fine ones more to say.
+CARRIED, ROUGH_CARRIED = 24, 48
 
 
 class Surrogate(NamedTuple):
@@ -28,7 +28,7 @@ class Surrogate(NamedTuple):
     def learned(self, position: Position, target: Target, rate: Array) -> "Surrogate":
         """Move towards the likelihood's average curvature, and its slope, at this position."""
         logits = target.logits(position) + position.eps
-        curvature = target.average(target.to_table(target.seen * nn.sigmoid(logits) * nn.sigmoid(-logits)))
+        curvature = target.average(target.to_table(target.curvature(logits), order=2))
         weight = self.weight + rate * (curvature - self.weight)
         pull = weight * position.signal + target.to_table(target.slope(logits))
         return Surrogate(weight, self.pull + rate * (pull - self.pull))
@@ -60,12 +60,13 @@ class PartialCentring:
 
     def __init__(self, position: Position, target: Target, surrogate: Surrogate) -> None:
         self._position, self._target, self._weight = position, target, surrogate.weight
+        self._size = ROUGH_CARRIED if target.data.covariance.is_rough else CARRIED
         self._has_mean = target.data.mean.n_curves > 0
         pull = surrogate.pull - surrogate.weight * position.hyper["mu0"]
         self._total = target.total(pull.sum(axis=0, keepdims=True))
         self._pull = pull - self._has_mean * self._total / target.n_subjects
-        scores = position.deviations[:, :CARRIED]
-        rows = scores, position.mean[:CARRIED] + target.average(scores)[None]
+        scores = position.deviations[:, : self._size]
+        rows = scores, position.mean[: self._size] + target.average(scores)[None]
         gaussians = self._gaussians(position.hyper["nu"], position.factor)
         self._residuals = [gaussian.standardise(x) for gaussian, x in zip(gaussians, rows, strict=False)]
 
@@ -75,17 +76,17 @@ class PartialCentring:
         scores, *average = (
             gaussian.restore(x) for gaussian, x in zip(gaussians, self._residuals, strict=True)
         )
-        moved = {"deviations": old.deviations.at[:, :CARRIED].set(scores)}
+        moved = {"deviations": old.deviations.at[:, : self._size].set(scores)}
         value = target.total(log_jacobian(gaussians[0]) - jnp.sum(scores**2) / 2)
         if self._has_mean:
             mean = average[0][0] - target.average(scores)
-            moved["mean"] = (old.mean * jnp.sqrt((nu - 3) / (old.hyper["nu"] - 3))).at[:CARRIED].set(mean)
+            moved["mean"] = (old.mean * jnp.sqrt((nu - 3) / (old.hyper["nu"] - 3))).at[: self._size].set(mean)
             value += log_jacobian(gaussians[1]) - (mean @ mean / (nu - 3) + len(mean) * jnp.log(nu - 3)) / 2
         return value, moved
 
     def _gaussians(self, nu: Array, factor: Float[Array, "time time"]) -> list[Gaussian]:
         """Those of the deviations and, unless the mean is constant, of the average curve."""
-        columns, n = factor[:, :CARRIED], self._target.n_subjects
+        columns, n = factor[:, : self._size], self._target.n_subjects
         gram, identity = weighted_gram(columns, self._weight), jnp.eye(columns.shape[1])
         gaussians = [Gaussian.of(identity + gram, self._pull @ columns)]
         if self._has_mean:

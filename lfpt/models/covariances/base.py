@@ -13,7 +13,7 @@ from scipy.linalg.blas import dtrsm
 from lfpt._util.lapack import cholesky
 from lfpt.data.panel import Panel
 from lfpt.models.distributions import VARIANCE_PRIOR, Prior
-from lfpt.models.kernels import Kernel, psi_matrix
+from lfpt.models.kernels import Kernel, Matern52, psi_matrix
 from lfpt.models.means.base import Values
 from lfpt.models.parts import Part
 
@@ -101,6 +101,9 @@ class Covariance(Part):
     """`Sigma` is `Psi = sigma2 kernel` itself. `nu` is there for the mean."""
 
     kernel: Kernel
+    usual_kernel: ClassVar[Kernel] = Matern52()
+    # Whether that kernel's curves are jagged, which the sweeps tune themselves to.
+    is_rough: ClassVar[bool] = False
     draw: ClassVar[type[Draw]] = Draw
     # The choices of `method=`.
     continuations: ClassVar[tuple[str, ...]] = ("exact",)
@@ -130,10 +133,18 @@ class Covariance(Part):
 
     def factor(self, latents: Values, times: Float[Array, " time"]) -> Float[Array, "time rank"]:
         """`F`, such that `Sigma = F F'`."""
-        return cholesky(psi_matrix(self.kernel, times, latents))
+        return cholesky(self.psi(latents, times))
+
+    def psi(self, hyper: Values, times: Float[Array, " time"]) -> Float[Array, "time time"]:
+        """The scale matrix."""
+        return psi_matrix(self.kernel, times, {**hyper, "sigma2": self.psi_scale(hyper) * hyper["sigma2"]})
+
+    def psi_scale(self, hyper: Values) -> Any:
+        """`Psi` as a multiple of `sigma2 kernel`."""
+        return 1
 
     def prior_mean(self, hyper: Values) -> Any:
-        """That of `Sigma`, as a multiple of `Psi`."""
+        """That of `Sigma`, as a multiple of `sigma2 kernel`."""
         return 1.0
 
     def predictive_divisors(self, generator: np.random.Generator, hyper: Values, n_curves: int) -> np.ndarray:

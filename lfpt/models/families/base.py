@@ -22,6 +22,8 @@ class Family(Part, ABC):
 
     n_levels: int
     terms: ClassVar[tuple[Term, ...]] = ()
+    # Whether the processes add a common curve to their own. See `models/link.py`.
+    has_link: ClassVar[bool] = False
     # The time that `probabilities` takes with a variance, against that of independent stages.
     integral_cost: ClassVar[int] = 1
     # Options that would take less memory.
@@ -65,8 +67,12 @@ class Family(Part, ABC):
         mean: Float[np.ndarray, "stage *row"],
         noise: Float[np.ndarray, "process *#row"],
         variance: Float[np.ndarray, "process *row"] | None = None,
+        common: Float[np.ndarray, "process *row"] | None = None,
     ) -> Float[np.ndarray, "*row level"]:
-        """The same, for logits with an error of their own and, about `mean`, each process's normal curve."""
+        """The same, for logits with an error of their own and, about `mean`, each process's normal curve.
+
+        A family that has a link adds `common` times one standard normal to all the processes.
+        """
         return self.level_probabilities(mean, noise if variance is None else variance + noise)
 
     def cautions(self, panel: Panel) -> list[str]:

@@ -1,5 +1,6 @@
 """An ordered response as a sequence of stages, each with curves of its own: the continuation-ratio model."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -32,13 +33,8 @@ class Sequential(Family):
         return dist.Categorical(logits=(reached + jnp.pad(log_sigmoid(logits), ((0, 1), (0, 0)))).T)
 
     def level_probabilities(self, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
-        reached, levels = np.ones(mean.shape[1:]), []
-        for stops, goes_on in map(
-            yes_and_no, mean, np.broadcast_to(variance, (len(mean), *variance.shape[1:]))
-        ):
-            levels.append(reached * stops)
-            reached = reached * goes_on
-        return np.stack([*levels, reached], axis=-1)
+        variance = np.broadcast_to(variance, (len(mean), *variance.shape[1:]))
+        return in_sequence(map(yes_and_no, mean, variance))
 
     def positive_logit(self, panel: Panel) -> str:
         return "stopping at the lower level"
@@ -57,5 +53,15 @@ class Sequential(Family):
             return []
         return [
             f"The data look thin for separate stages: the median subject gave {answers:g} responses. "
-            'stages="shared" gives each subject one curve for all stages, and usually predicts better here.'
+            'stages="linked" or stages="shared" lets the stages inform each other, and usually predicts '
+            "better here."
         ]
+
+
+def in_sequence(stages: Iterable[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+    """The levels' probabilities, on a last axis, from each stage's chances of stopping and of going on."""
+    reached, levels = np.ones(()), []
+    for stops, goes_on in stages:
+        levels.append(reached * stops)
+        reached = reached * goes_on
+    return np.stack([*levels, reached], axis=-1)

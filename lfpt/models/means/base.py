@@ -19,6 +19,7 @@ class Mean(Part):
 
     # The curves with a multiple of `Sigma` as their covariance that it adds to the subjects'.
     n_curves: ClassVar[int] = 0
+    words: ClassVar[str] = "a constant mean"
     # The ranges of its hyperparameters within which chains start.
     usual_values: ClassVar[Mapping[str, tuple[float, float]]] = {}
 
@@ -55,7 +56,7 @@ class Mean(Part):
         return jnp.zeros(n_times)
 
     def methods(self, panel: Panel) -> str:
-        return "Each subject's logit is a Gaussian process about a constant mean."
+        return f"Each subject's logit is a Gaussian process about {self.words}."
 
 
 def standard_normal(*shape: int) -> dist.Distribution:

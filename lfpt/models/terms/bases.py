@@ -1,14 +1,17 @@
 """Functions of time that are linear in their coefficients."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar, Self
 
 import numpy as np
 from jaxtyping import Float
 from scipy import linalg
 
 from lfpt.data.grid import coarse_to_fine
+from lfpt.data.panel import Panel
 from lfpt.models.kernels import JITTER
 
 MOST_KNOTS = 24
@@ -20,13 +23,23 @@ LENGTH_SHARE = 0.5
 class Basis(ABC):
     """The functions that some coefficients weigh."""
 
+    # Whether their prior is that of `LearnedCurves`. If not, they are independent.
+    is_learned: ClassVar[bool] = False
+
     @abstractmethod
     def at(self, times: Float[np.ndarray, " time"]) -> Float[np.ndarray, "time coefficient"]:
         """Their values."""
 
-    def remainder_root(self, new: Float[np.ndarray, " new"]) -> Float[np.ndarray, "new rank"]:
-        """A factor of the covariance that they leave at times off the grid, for a `curve_sd` of 1."""
-        return np.empty((len(new), 0))
+    def curve(
+        self,
+        grid: Float[np.ndarray, " time"],
+        new: Float[np.ndarray, " new"],
+        coefficients: Float[np.ndarray, "*draw coefficient"],
+        spreads: Mapping[str, np.ndarray],
+        generator: np.random.Generator,
+    ) -> Float[np.ndarray, "*draw time+new"]:
+        """Draws of their sum, with any part that it leaves at new times drawn from `Terms.spreads`."""
+        return coefficients @ self.at(np.append(grid, new)).T
 
 
 class Flat(Basis):
@@ -56,17 +69,31 @@ class Smooth(Basis):
 
     grid: np.ndarray
 
+    @classmethod
+    def on(cls, panel: Panel) -> Self:
+        """For the panel's grid."""
+        return cls(panel.grid)
+
     def at(self, times: np.ndarray) -> np.ndarray:
         centre, height = self._standard
         return (self._whitened(self._knots, times) - centre) / height
 
-    def remainder_root(self, new: np.ndarray) -> np.ndarray:
-        """The model holds the curve to its basis at every time of the grid, and so leaves none there."""
-        raw = self._whitened(self.grid, new)
-        return (
-            np.linalg.cholesky(self._kernel(new, new) - raw @ raw.T + JITTER * np.eye(len(new)))
-            / self._standard[1]
-        )
+    def curve(
+        self,
+        grid: np.ndarray,
+        new: np.ndarray,
+        coefficients: np.ndarray,
+        spreads: Mapping[str, np.ndarray],
+        generator: np.random.Generator,
+    ) -> np.ndarray:
+        """The model holds the curve to its basis at every time of the grid, and so leaves nothing there."""
+        curve = super().curve(grid, new, coefficients, spreads, generator)
+        if len(new):
+            raw = self._whitened(self.grid, new)
+            root = np.linalg.cholesky(self._kernel(new, new) - raw @ raw.T + JITTER * np.eye(len(new)))
+            white = generator.standard_normal((*curve.shape[:-1], len(new)))
+            curve[..., len(grid) :] += spreads["curve_sd"][..., None] * (white @ root.T) / self._standard[1]
+        return curve
 
     @cached_property
     def _knots(self) -> np.ndarray:

@@ -10,17 +10,18 @@ from lfpt.data.panel import Panel
 from lfpt.models.distributions import Prior
 from lfpt.models.parts import Quantity
 from lfpt.models.terms.base import Function, Term
-from lfpt.models.terms.bases import Flat, Smooth
+from lfpt.models.terms.bases import Flat
 
 
 class Covariates(Term):
     """The columns of `Panel.x`: all with a constant effect, and then those whose effect departs from it."""
 
     def functions(self, panel: Panel) -> list[Function]:
-        columns, smooth = _design(panel).columns, Smooth(panel.grid)
+        columns, smooth = _design(panel).columns, self.shape.on(panel)
         constant = [Function(column, Flat()) for column in range(len(columns.names))]
         # The levels of a factor share a `curve_sd`.
-        return constant + [Function(k, smooth, x) for k, x in enumerate(columns.varying_terms, len(constant))]
+        names = zip(columns.varying_terms, (columns.names[k] for k in columns.varying), strict=True)
+        return constant + [Function(k, smooth, *pair) for k, pair in enumerate(names, len(constant))]
 
     def values(self, panel: Panel, x: np.ndarray, stage: np.ndarray) -> np.ndarray:
         return x
@@ -52,7 +53,7 @@ class Covariates(Term):
         constant, varying = _design(panel).covariates, _design(panel).varying
         return (
             f"The terms {constant} had constant effects on the logit. " * bool(constant)
-            + f"The terms {varying} had effects that were smooth in time, shrunk towards constants. "
+            + f"The terms {varying} had effects that were curves in time, shrunk towards constants. "
             * bool(varying)
             + "Population curves were averaged over the subjects' covariates."
         )

@@ -5,14 +5,14 @@ import numpy as np
 from lfpt.data.panel import Panel
 from lfpt.models.parts import Quantity
 from lfpt.models.terms.base import Function, Term
-from lfpt.models.terms.bases import Flat, Smooth
+from lfpt.models.terms.bases import Flat
 
 
 class Thresholds(Term):
     """A level and a smooth curve for each stage but the first, whose threshold is zero."""
 
     def functions(self, panel: Panel) -> list[Function]:
-        smooth, stages = Smooth(panel.grid), enumerate(panel.levels[1:-1])
+        smooth, stages = self.shape.on(panel), enumerate(panel.levels[1:-1])
         return [
             f for k, name in stages for f in (Function(k, Flat()), Function(k, smooth, f"threshold {name}"))
         ]
@@ -27,4 +27,4 @@ class Thresholds(Term):
         return {"threshold": np.concatenate([np.zeros_like(curves[:1]), curves])}
 
     def methods(self, panel: Panel) -> str:
-        return "The stages shared each subject's curve, and differed by thresholds that were smooth in time."
+        return "The stages shared each subject's curve, and differed by thresholds that were curves in time."

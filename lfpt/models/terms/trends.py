@@ -3,6 +3,7 @@
 from lfpt.data.panel import Panel
 from lfpt.models.terms.base import Function, Term
 from lfpt.models.terms.bases import Line, Smooth
+from lfpt.models.terms.scales import Scales
 
 
 class LinearTrend(Term):
@@ -28,3 +29,21 @@ class SplineTrend(LinearTrend):
 
     def summary(self, panel: Panel) -> str:
         return "spline trend"
+
+
+class LearnedTrend(Term):
+    """A curve on several scales. It is all that `mu` has besides `mu0`."""
+
+    is_trend = True
+
+    def functions(self, panel: Panel) -> list[Function]:
+        return [Function(0, Scales.on(panel), "mu0 trend")]
+
+    def summary(self, panel: Panel) -> str:
+        return f"a mean of its own (scales: {', '.join(Scales.on(panel).names)})"
+
+    def methods(self, panel: Panel) -> str:
+        return (
+            "Every curve of the population was a sum of Gaussian processes on several scales "
+            f"({', '.join(Scales.on(panel).names)}), each with a learned size, and of rare sudden events."
+        )

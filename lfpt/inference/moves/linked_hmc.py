@@ -1,0 +1,58 @@
+"""Every stage and their link at once, by one Hamiltonian trajectory. Each has a mass of its own."""
+
+from dataclasses import replace
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax import random
+from jaxtyping import Array
+
+from lfpt.inference.linking import Linked, LinkTarget, given_link, over_stages
+from lfpt.inference.moves import hmc, joint_hmc
+from lfpt.inference.moves.joint_hmc import Flow, Point, force, log_joint, log_prior_and_momentum
+from lfpt.inference.state import Target
+
+
+def linked_hmc(
+    keys: Linked, both: Linked, target: Target, states: Linked, gain: Array
+) -> tuple[Linked, Linked]:
+    """Follow it, accept or reject its end, and adapt. The step is the link's."""
+    step_key, accept_key, *link_keys = random.split(keys.link, 5)
+    alone, step = replace(target, data=target.data.link), hmc.jittered(step_key, states.link.step)
+    own = Flow(list(random.split(keys.own, 3)), both.own, target, states.own)
+    flows = Linked(own, link := Flow(link_keys, both.link, alone, states.link))
+
+    def link_parts(shared: Array) -> tuple[Array, Array]:
+        log_prior, at = link.coordinates.at(shared)
+        return log_prior, jnp.float32(at.factor)
+
+    def kick(points: Linked, momenta: Linked) -> tuple[Linked, Linked]:
+        (_, factor), pull_back = jax.vjp(link_parts, points.link.shared)
+        deviations = jnp.float32(points.link.deviations)
+        on_own, table = force(own.coordinates, replace(target, link=deviations @ factor.T), points.own)
+        table = over_stages(table)
+        (shared,) = pull_back((jnp.ones(()) / target.data.n_shards, table.T @ deviations))
+        on_link = Point(target.total(shared), table @ factor - points.link.deviations, points.link.errors)
+        kicked = Linked(own.kicked(momenta.own, on_own, step), link.kicked(momenta.link, on_link, step))
+        return kicked, Linked(on_own.shared, on_link.shared)
+
+    def drift(points: Linked, momenta: Linked, share: Array) -> Linked:
+        return Linked(
+            *(f.drifted(x, p, share * step) for f, x, p in zip(flows, points, momenta, strict=True))
+        )
+
+    def log_both(points: Linked, momenta: Linked) -> tuple[Array, Linked]:
+        of_link, common = log_prior_and_momentum(link.coordinates, alone, points.link, momenta.link)
+        of_own, at = log_joint(own.coordinates, given_link(target, common), points.own, momenta.own)
+        return of_link + over_stages(of_own), Linked(at, common)
+
+    start = Linked(own.start, link.start), Linked(own.momentum, link.momentum)
+    end, forces = hmc.leapfrog(kick, drift, start, joint_hmc.STEPS)
+    after, proposal = log_both(*end)
+    chance = hmc.acceptance(log_both(*start)[0], after)
+    accepted = random.uniform(accept_key) < chance
+    both = jax.tree.map(partial(jnp.where, accepted), proposal, both)
+    targets = given_link(target, both.link), LinkTarget.given(both.own, target)
+    parts = zip(flows, both, targets, forces, strict=True)
+    return both, Linked(*(flow.adapted(*own, chance, accepted, gain) for flow, *own in parts))

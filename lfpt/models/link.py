@@ -1,0 +1,63 @@
+"""The link: a curve for each subject that several processes add to their own, each times its `loading`.
+
+It is a process with no mean, terms or errors, and with the others' prior of `Sigma`. Its sites have their
+usual names after `PREFIX`. A process's `Z` and `variance` include its part of the link.
+"""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from lfpt.models.distributions import Prior
+from lfpt.models.parts import Quantity
+
+PREFIX = "link_"
+# A priori the link has about this number squared times the variance of a process's own curves, and loadings
+# are alike. So stages that the data say little of are near to sharing one curve.
+USUAL_LOADING = 2.0
+# Stands for a process's own variance where that is lost in the rounding of the link's.
+LEAST_VARIANCE = 1e-14
+
+
+def priors(sigma2: Prior) -> dict[str, Prior]:
+    """The defaults that a link sets, given the gamma prior that a lone process's `sigma2` has."""
+    shape, rate = sigma2.parameters
+    return {
+        "sigma2": Prior("Gamma", (shape, rate * USUAL_LOADING**2)),
+        "loading": Prior("Normal", (USUAL_LOADING, USUAL_LOADING / 5)),
+    }
+
+
+def quantities(parameters: Iterable[str]) -> dict[str, Quantity]:
+    """What a fit keeps of it, given the covariance's parameters."""
+    found = dict.fromkeys(parameters, Quantity())
+    found |= {"variance": Quantity(("time",)), "Z": Quantity(("subject", "time"), monitored=None)}
+    return prefixed({name: x._replace(is_by_process=False) for name, x in found.items()})
+
+
+def prefixed(sites: Mapping[str, Any]) -> dict[str, Any]:
+    """The link's sites, named for their place among the others."""
+    return {PREFIX + name: x for name, x in sites.items()}
+
+
+def unprefixed(sites: Mapping[str, Any]) -> dict[str, Any]:
+    """The way back, which leaves the others out."""
+    return {name.removeprefix(PREFIX): x for name, x in sites.items() if name.startswith(PREFIX)}
+
+
+def joined(own: Mapping[str, Any], link: Mapping[str, Any]) -> dict[str, Any]:
+    """One draw of the processes' sites, which lead with an axis over them, with the link added."""
+    loading = own["loading"][:, None]
+    totals = {
+        "Z": own["Z"] + loading[..., None] * link["Z"],
+        "variance": own["variance"] + loading**2 * link["variance"],
+    }
+    return {**own, **totals, **prefixed(link)}
+
+
+def own_part(values: Mapping[str, Any]) -> dict[str, Any]:
+    """One process's values in one draw, without the link."""
+    loading = values["loading"]
+    variance = np.maximum(values["variance"] - loading**2 * values[PREFIX + "variance"], LEAST_VARIANCE)
+    return {**values, "Z": values["Z"] - loading * values[PREFIX + "Z"], "variance": variance}
