@@ -241,13 +241,18 @@ def mean_and_error(draws):
     return data["x"].mean(("chain", "draw")).to_numpy(), az.mcse(data, method="mean")["x"].to_numpy()
 
 
+def compared(fit):
+    """The quantities that vary enough to have an effective sample size."""
+    return [name for name in fit._posterior.quantities if name not in ("event_sd", "stayer")]
+
+
 def assert_same_posterior(
     first, second, names=("mu0", "sigma2", "rho", "nu", "noise", "mu", "variance", "Z")
 ):
     """Compare the means and the spreads of two sets of chains. Variances are compared as logarithms."""
     for name in names:
         pair = [np.asarray(draws[name]) for draws in (first, second)]
-        pair = [np.log(x) for x in pair] if name in ("sigma2", "noise", "variance") else pair
+        pair = [np.log(x) for x in pair] if name in ("sigma2", "noise", "variance", "link_variance") else pair
         pair = [x[:, :, 1:] for x in pair] if name == "threshold" else pair  # The first is zero.
         centre = pair[0].mean(axis=(0, 1))
         for what, values in ("mean", pair), ("spread", [np.abs(x - centre) for x in pair]):

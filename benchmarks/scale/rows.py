@@ -101,7 +101,7 @@ def levels(count: int) -> str:
 def _fit(data: Any, **options: Any) -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
-        return lfpt.fit(data, progress=False, **options)
+        return lfpt.fit(data, model="paper", progress=False, **options)
 
 
 def _speed(fit: Any) -> str:

@@ -40,7 +40,7 @@ class Speed(NamedTuple):
 
 def race(name: str, seconds: float) -> str:
     """One row of the table. A sampler stops at these seconds of sampling, and the paper's at a quarter."""
-    spec = prepare(**FITS[name]())
+    spec = prepare(**FITS[name](), model="paper")
     data = model_data(spec)
     chosen = samplers.choose_sampler("auto", spec)
     ours = measure(chosen, data, chosen.warmup, seconds, 4 * LEAST_ESS)

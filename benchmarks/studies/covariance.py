@@ -37,7 +37,7 @@ def run(study: Study) -> None:
                 draw_kernels(ax, fit, truth, case)
             if (case, model) == (1, MODELS[0]):
                 sensitivity[5, 20] = fit
-        fit = study.fit(f"case{case}-default", simulation.rows)
+        fit = study.fit(f"case{case}-default", simulation.rows, model="paper")
         rows.append({"case": case, "model": "default priors"} | recovery(fit, truth, correlations))
     study.table("recovery", rows)
     study.figure("kernels", figure)

@@ -49,7 +49,7 @@ def one_data_set(simulation: lfpt.simulate.Simulation, seed: int) -> pd.Series:
     """The share of times inside the pointwise band, and whether all are inside the simultaneous one."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", lfpt.ConvergenceWarning)
-        fit = lfpt.fit(simulation.rows, seed=seed, progress=False, **SAMPLING)
+        fit = lfpt.fit(simulation.rows, model="paper", seed=seed, progress=False, **SAMPLING)
     truth = simulation.population(fit.panel.times)
     each, whole = (fit.curves(band=band).query("level == 1") for band in ("pointwise", "simultaneous"))
     r_hat, ess, _ = convergence_statistics(fit.curve_draws().to_numpy()[..., 1])

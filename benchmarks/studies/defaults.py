@@ -1,4 +1,4 @@
-"""Other kernels and priors, by their held-out log score less that of the paper's kernel."""
+"""Other kernels and priors for the paper's model, by their gain in held-out log score."""
 
 from typing import Any
 
@@ -33,7 +33,7 @@ def run(study: Study) -> None:
         panel = cases.panel(name)
         stages = "shared" if panel.is_ordinal else "separate"
         found = {
-            label: held_out(study, name, label, stages, **options)
+            label: held_out(study, name, label, stages=stages, **options)
             for label, options in candidates(panel.window).items()
         }
         base = next(iter(found.values()))

@@ -15,7 +15,7 @@ CASES = {
     "toenail": ({"varying": "treatment"}, 3),
     "schizophrenia": ({"varying": "TxDrug", "stages": "shared"}, 3),
 }
-SAMPLING = {"chains": 2, "warmup": 400, "draws": 2_000}
+SAMPLING = {"model": "paper", "chains": 2, "warmup": 400, "draws": 2_000}
 SUBJECTS = 4
 
 

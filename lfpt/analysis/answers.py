@@ -299,14 +299,14 @@ class Answers:
 
         Args:
             kind: "unstructured" is `Sigma`, the covariance about the mean curve. "kernel" is that about `mu0`
-                and any trend, with the mean curve and `Sigma` averaged over their priors: `Psi`, in the
-                usual model.
+                and any trend, with the mean curve and `Sigma` averaged over their priors: `sigma2` times
+                the kernel, in the default model and the paper's.
             lags: For "kernel". 101 from 0 to the length of the window by default.
             times: For "unstructured". The grid by default.
             prob: The probability inside the intervals.
 
         Returns:
-            A frame of any separate `stage`, then `lag` or `time1` and `time2`, `mean`, `lower` and `upper`.
+            A frame of any unshared `stage`, then `lag` or `time1` and `time2`, `mean`, `lower` and `upper`.
 
         Examples:
             >>> list(fit.covariance(lags=[0, 6]))
@@ -330,7 +330,7 @@ class Answers:
             prob: The probability inside the interval.
 
         Returns:
-            A frame of any separate `stage`, `mean`, `lower` and `upper`, in the data's time unit.
+            A frame of any unshared `stage`, `mean`, `lower` and `upper`, in the data's time unit.
 
         Examples:
             >>> months = fit.practical_range()["mean"].item()
@@ -367,7 +367,7 @@ class Answers:
 
         Args:
             kind: "pearson" for the responses, as positions among the levels; "tetrachoric" or "polychoric"
-                for normal variables behind them; or "signal" for each separate `stage`'s logits.
+                for normal variables behind them; or "signal" for each unshared `stage`'s logits.
             source: "model", or "data" for the subjects who answered at both times, counted in `pairs`.
             period: For "data", a length of time such as a week, over whose repeats the pairs are pooled.
             times, prob: As for `curves`.

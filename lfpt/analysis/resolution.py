@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import expit
 
 from lfpt.analysis.covariance import range_draws
+from lfpt.data.grid import gathered_grid, grid_of_size, run_starts
 from lfpt.models.kernels import Periodic
 from lfpt.models.specification import Specification
 from lfpt.posterior.draws import Posterior
@@ -20,7 +21,23 @@ FEW_RESPONSES, COARSE_POINTS = 16, 32
 # The finest grid that a loss leads to, and that a cycle does. A sweep's cost grows with the size cubed.
 MOST_POINTS, MOST_CYCLE_POINTS = 256, 512
 POINTS_PER_CYCLE = 8
+# Times are bunched if this share of an even grid's points, well placed, would be as close to them.
+MOST_BUNCHED = 0.6
 SAMPLES = 200
+
+
+def grids(spec: Specification) -> list[np.ndarray]:
+    """Those to try in turn, for data whose grid is free.
+
+    They are even, unless the model's curves are learned and the times come in bunches, as prompts and visits
+    do. Points then go to the bunches, and the first grid is the coarsest that is as close as the even one.
+    """
+    times, sizes = spec.panel.time, grid_sizes(spec)
+    needed = len(run_starts(np.sort(times), spec.panel.window / (sizes[0] - 1), sizes[0]))
+    if not spec.terms.learned or needed > MOST_BUNCHED * sizes[0]:
+        return [grid_of_size(times, size) for size in sizes]
+    coarser = [size for size in (COARSE_POINTS, 2 * COARSE_POINTS) if needed <= size < sizes[0]]
+    return [gathered_grid(times, size) for size in coarser + sizes]
 
 
 def grid_sizes(spec: Specification) -> list[int]:

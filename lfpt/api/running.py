@@ -136,9 +136,8 @@ def part_of(checkpoint: Any, name: str) -> Path | None:
 def is_run_of(posterior: Posterior, spec: Specification, how: RunOptions) -> bool:
     """Whether a posterior has the data, the model and the settings that `sample` was to be given."""
     if spec.panel.has_free_grid:
-        spec = replace(
-            spec, panel=replace(spec.panel._regridded(len(posterior.panel.grid)), has_free_grid=False)
-        )
+        grid = _grids(spec, digest(posterior.panel.grid))[0]
+        spec = replace(spec, panel=replace(spec.panel, grid=grid, has_free_grid=False))
     saved = run_options_of(posterior)
     warmup = SAMPLERS[saved.sampler].warmup if how.warmup is None else how.warmup
     return (
@@ -159,7 +158,7 @@ def _grids(spec: Specification, saved: str | None) -> list[np.ndarray]:
     """The grids to try in turn, from the one whose digest a checkpoint has. That may be the panel's own."""
     if not spec.panel.has_free_grid:
         return [spec.panel.grid]
-    grids = [spec.panel._regridded(size).grid for size in resolution.grid_sizes(spec)]
+    grids = resolution.grids(spec)
     for place, grid in enumerate([*grids, spec.panel.grid]):
         if digest(grid) == saved:
             return grids[place:] or [grid]

@@ -31,6 +31,24 @@ def grid_of_size(times: np.ndarray, size: int) -> np.ndarray:
     return np.linspace(distinct[0], distinct[-1], whole_number("grid", size, 2, MOST_GRID_POINTS))
 
 
+def gathered_grid(times: np.ndarray, size: int) -> np.ndarray:
+    """At most so many points, only where there are times: the means of runs that are as narrow as can be."""
+    times, low, high = np.sort(times), 0.0, float(np.ptp(times))
+    for _ in range(40):
+        middle = (low + high) / 2
+        low, high = (low, middle) if len(run_starts(times, middle, size)) <= size else (middle, high)
+    starts = run_starts(times, high, size)
+    return np.add.reduceat(times, starts) / np.diff([*starts, len(times)])
+
+
+def run_starts(ascending: np.ndarray, width: float, most: int) -> list[int]:
+    """Cut times into the fewest runs of this width, but stop at one more than the most."""
+    starts = [0]
+    while len(starts) <= most and ascending[starts[-1]] + width < ascending[-1]:
+        starts.append(int(np.searchsorted(ascending, ascending[starts[-1]] + width, "right")))
+    return starts
+
+
 def nearest_point(times: np.ndarray, grid: np.ndarray) -> np.ndarray:
     """The position of each time's nearest grid point. A tie goes to the earlier, in any time unit."""
     return np.searchsorted(grid[:-1] + np.diff(grid) * (0.5 + 1e-9), times)

@@ -9,7 +9,7 @@ import pandas as pd
 from lfpt._util.messages import count
 from lfpt.data.design import Design
 from lfpt.data.formats.source import Dialect
-from lfpt.data.grid import grid_of_size, nearest_point
+from lfpt.data.grid import nearest_point
 from lfpt.data.origin import Origin
 from lfpt.data.parsing.labels import Label
 from lfpt.data.parsing.times import Clock
@@ -84,10 +84,6 @@ class Panel:
         """Some observations, with the subjects, the grid and the design of all. Fit for sampling alone."""
         names = "subject", "level", "row", "time", "x"
         return replace(self, **{name: getattr(self, name)[kept] for name in names})
-
-    def _regridded(self, size: int) -> "Panel":
-        """These data on a grid of at most so many points."""
-        return replace(self, grid=grid_of_size(self.time, size))
 
     def __repr__(self) -> str:
         first, last = self.clock.labels(np.array([self.time.min(), self.time.max()])).astype(str)

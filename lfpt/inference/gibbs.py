@@ -46,7 +46,7 @@ class GibbsKernel(SweepKernel):
 
     Args:
         panel: The data, from `lfpt.read`.
-        priors, kernel, stages, trend: As for `lfpt.fit`.
+        priors, kernel, stages, trend: As for `lfpt.fit`, but the defaults give the paper's model.
 
     Examples:
         >>> import jax, numpyro

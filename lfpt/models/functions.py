@@ -40,7 +40,7 @@ def binary(
 
     Args:
         panel: The data, from `lfpt.read`.
-        priors, kernel, trend: As for `lfpt.fit`.
+        priors, kernel, trend: As for `lfpt.fit`, whose default model is `trend="learned"`.
         observed: False leaves the responses to be drawn, as by `Predictive`.
 
     Returns:
@@ -71,12 +71,12 @@ def ordinal(
     """The model for an ordered response: a binary stage for each level but the highest.
 
     A stage's logit is that of stopping at its level, given that level or above. The sites are those of
-    `binary`: with a leading stage axis if the stages are separate, and with `threshold` if they are shared.
-    With two levels this is `binary`.
+    `binary`: with a leading stage axis unless the stages are shared, and with `threshold` if they are.
+    Linked stages add `loading`, and the link's sites, such as `link_Z`. With two levels this is `binary`.
 
     Args:
         panel, priors, kernel, trend, observed: As for `binary`.
-        stages: As for `lfpt.fit`.
+        stages: As for `lfpt.fit`, whose default is "linked".
 
     Returns:
         None: it makes NumPyro's sites.

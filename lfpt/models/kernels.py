@@ -341,6 +341,6 @@ class Sum(Kernel):
 def psi_matrix(
     kernel: Kernel, times: Float[ArrayLike, " time"], values: Mapping[str, Array]
 ) -> Float[Array, "time time"]:
-    """`Psi = sigma2 (kernel + JITTER I)`, the prior covariance of a subject's curve about `mu0`."""
+    """`sigma2 (kernel + JITTER I)`, the prior covariance of a subject's curve about `mu0`."""
     times = jnp.asarray(times)
     return values["sigma2"] * (kernel._at(times[:, None], times, values) + JITTER * jnp.eye(len(times)))

@@ -17,18 +17,22 @@ LEAST_VALUE = {"mu0": -math.inf, "sigma2": 0.0, "rho": 0.0, "nu": 3.0, "noise": 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Priors:
-    """Priors as NumPyro distributions. Any that is left out gets a wide default.
+    """Priors as NumPyro distributions. Any that is left out gets a weak default.
 
     Args:
         mu0: The overall level of the logit. Default `Normal(0, 10)`.
-        sigma2: The variance of a subject's logit about `mu0`. Default `Gamma(1, 0.05)`.
-        rho: The kernel's length, in the data's time unit (days for dates).
-            Default `Uniform(window / 36, 2 * window)`, with `window` the span of the answered times.
-        nu: How closely the covariance follows the kernel; above 3. Default `Uniform(4, 30)`.
+        sigma2: The variance of a subject's logit about `mu0` and any trend. Default `Gamma(0.5, 0.25)`,
+            with four times the rate for linked stages. In the paper's model, `Gamma(1, 0.05)`.
+        rho: The kernel's length, in the data's time unit (days for dates). Default
+            `LogUniform(gap, 4 * window)`, from a short gap between visits and the span of the answered times.
+            Setting it selects the paper's model, whose default is `Uniform(window / 36, 2 * window)`,
+            unless `lfpt.fit` is given `trend="learned"`.
+        nu: How closely the covariance follows the kernel; above 3. Default `LogUniform(4, 1000)`, and in
+            the paper's model `Uniform(4, 30)`.
         noise: The variance of each observation's own error. Default `InverseGamma(5, 0.001)`.
         effect: A covariate's effect on the logit, over two of its standard deviations, as from one of two
             equal groups to the other. A `Normal` about 0; by default `Normal(0, 5)`.
-        curve_sd: How far a varying effect, a threshold or a spline trend strays from a constant.
+        curve_sd: How far a varying effect, a threshold or a trend strays from a constant.
             Default `Exponential(rate=0.5)`.
         kernel: The priors of the kernel's parameters other than `rho`, by name.
 

@@ -59,6 +59,18 @@ def test_a_free_grid_starts_from_the_responses_of_a_subject_and_the_kernels_cycl
     assert not lfpt.read(scattered(60, each), grid=128).has_free_grid
 
 
+def test_a_free_grid_of_the_default_model_goes_to_the_prompts_and_spares_a_far_visit():
+    prompts = np.add.outer(np.arange(14), [0.5, 0.625, 0.75, 0.875]).ravel()
+    delays = np.random.default_rng(0).uniform(0, 0.02, (30, 56))
+    rows = pd.DataFrame({"subject": np.arange(30).repeat(56), "time": (prompts + delays).ravel()})
+    rows["response"] = rows.index % 2
+    first = resolution.grids(fitting.prepare(rows))[0]
+    assert 56 <= len(first) <= 64 and np.abs(first[:, None] - prompts - 0.01).min(axis=1).max() <= 0.01
+    assert np.ptp(np.diff(resolution.grids(fitting.prepare(rows, model="paper"))[0])) < 1e-9
+    late = resolution.grids(fitting.prepare(pd.concat([rows, rows[:1].assign(time=730)])))[0]
+    assert late[-1] == 730 and len(late) > 25
+
+
 @pytest.mark.parametrize(("size", "is_coarse"), [(20, True), (80, False)])
 def test_the_loss_is_that_of_the_true_curves_at_grid_points(size, is_coarse):
     def logit(time, subject):
@@ -92,7 +104,12 @@ def test_a_coarse_grid_is_refined_and_a_stopped_run_resumes_on_the_finer_one(
         monkeypatch.setattr(resolution, name, value)
     monkeypatch.setattr(driver, "REVIEW", 10)
     monkeypatch.setattr(resolution, "is_coarse", lambda posterior: len(posterior.panel.grid) < 6)
-    rows, options, sizes, run = scattered(30, 5), {"chains": 1, "warmup": 10, "draws": 60}, [], running._run
+    rows, options, sizes, run = (
+        scattered(30, 5),
+        {"model": "paper", "chains": 1, "warmup": 10, "draws": 60},
+        [],
+        running._run,
+    )
     fixed = quiet_fit(rows, grid=6, **options)
     monkeypatch.setattr(
         running, "_run", lambda spec, *a, **k: sizes.append(len(spec.panel.grid)) or run(spec, *a, **k)
@@ -102,7 +119,9 @@ def test_a_coarse_grid_is_refined_and_a_stopped_run_resumes_on_the_finer_one(
             quiet_fit(rows, checkpoint=tmp_path, **options)._posterior.draws, fixed._posterior.draws
         )
     assert sizes == [3, 6, 6]
-    assert running.is_run_of(fixed._posterior, fitting.prepare(rows), running.RunOptions(**options))
+    assert running.is_run_of(
+        fixed._posterior, fitting.prepare(rows, model=options.pop("model")), running.RunOptions(**options)
+    )
 
 
 def test_a_checkpoint_on_the_grid_that_was_read_is_kept_on_it():

@@ -94,7 +94,7 @@ def test_another_fit_of_the_same_shape_compiles_nothing(gibbs, caplog):
         return sum(message.startswith("Compiling") for message in caplog.messages)
 
     assert compilations(lambda: jax.jit(lambda x: x + 1)(1.0)) == 1
-    options = {"sampler": "gibbs", "seed": 3, "warmup": 70, "draws": 130}
+    options = {"model": "paper", "sampler": "gibbs", "seed": 3, "warmup": 70, "draws": 130}
     assert compilations(lambda: quiet_fit(study(times=TIMES**2, seed=2), **options)) == 0
     # A fold, of an ordinal response, with fewer chains.
     assert compilations(lambda: quiet_fit(study(4).drop([9, 20]), chains=2, **options)) == 0
@@ -158,7 +158,8 @@ def test_a_stage_that_no_response_reaches_keeps_its_prior():
 
 def test_a_chain_that_loses_precision_stops_with_the_cause():
     with pytest.raises(lfpt.SamplingError, match=r"Chain \d lost numerical precision.*priors"):
-        quiet_fit(study(), priors=lfpt.Priors(sigma2=dist.Gamma(1, 1e-300)), sampler="gibbs", **SHORT)
+        priors = lfpt.Priors(sigma2=dist.Gamma(1, 1e-300))
+        quiet_fit(study(), model="paper", priors=priors, sampler="gibbs", **SHORT)
 
 
 def test_trajectories_that_cannot_move_give_a_fit_that_says_so():

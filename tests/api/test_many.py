@@ -8,6 +8,7 @@ import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager
 
+import h5py
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
@@ -219,3 +220,13 @@ def test_the_command_line_fits_each_response_and_exits_as_the_worst(tmp_path, mo
     assert (
         "No Dask scheduler answers" in run("--responses", "calm", "--scheduler", "tcp://127.0.0.1:1").stderr
     )
+
+
+def test_a_folder_from_when_the_papers_model_was_the_default_keeps_its_fits(tmp_path):
+    lfpt.fit_many(ROWS, ["calm"], folder=tmp_path, model="paper", **SHORT)
+    with pytest.warns(UserWarning, match="other data or options"):
+        lfpt.fit_many(ROWS, ["calm"], folder=tmp_path, **SHORT)
+    with h5py.File(tmp_path / "calm" / "fit.nc", "r+") as file:
+        file.attrs["lfpt_format"] = 4
+    with pytest.warns(UserWarning, match="that model is kept"):
+        assert "the paper's model" in str(lfpt.fit_many(ROWS, ["calm"], folder=tmp_path, **SHORT)["calm"])

@@ -62,11 +62,7 @@ TERMS = {
     },
     "paper": {"factor that step 6 leaves out": (mean, "mean_precision", lambda position: 1.0)},
     "constant_mean": {},
-    "shared": {
-        "determinant of the effects": (effects, "log_evidence", lambda root, c, s: (c @ c - s @ s) / 2),
-        "prior of the stretched effects": (expand_logits, "log_stretched_effects", lambda *_: 0.0),
-        "prior of the deviations": (effects, "deviation_terms", lambda *_: effects.Quadratic(0.0, 0.0)),
-    },
+    "shared": {},
     "covariates": {},
     "own kernel": {},
     "hybrid": {
@@ -74,18 +70,19 @@ TERMS = {
         "kinetic energy and subjects' prior": (joint_hmc, "log_standard_normal", lambda arrays: 0.0),
     },
     "hybrid constant_mean": {},
-    "hybrid shared": {
-        "prior of the mean and the effects": (noncentred, "log_standard_normal", lambda _: 0.0)
-    },
+    "hybrid shared": {},
     "hybrid covariates": {},
     "hybrid own kernel": {},
-    # With rows enough for HMC on each subject.
+    # With shared stages, and rows enough for HMC on each subject.
     "sharded": {
         "subjects' energies": (
             subject_hmc,
             "log_joint",
             lambda stage, factor, rest, x, momentum: jnp.zeros(len(x)),
         ),
+        "determinant of the effects": (effects, "log_evidence", lambda root, c, s: (c @ c - s @ s) / 2),
+        "prior of the stretched effects": (expand_logits, "log_stretched_effects", lambda *_: 0.0),
+        "prior of the deviations": (effects, "deviation_terms", lambda *_: effects.Quadratic(0.0, 0.0)),
         "shards' own keys": (Target, "own_key", lambda stage, key: key),
     },
     "hybrid sharded": {},
@@ -97,6 +94,7 @@ TERMS = {
         "link's own prior": (link, "exchange_precision", lambda gram: gram + 4 * jnp.eye(len(gram))),
     },
     "hybrid linked": {
+        "prior of the effects": (noncentred, "log_standard_normal", lambda _: 0.0),
         "other stage's energy": (linked_hmc, "over_stages", lambda x: 0.5 * lax.psum(x, STAGES)),
     },
     "learned shared": {},

@@ -85,7 +85,13 @@ def test_a_file_of_each_format_gives_the_curves_that_it_gave_when_saved(version,
     path = Path(__file__).parents[1] / "saved" / f"format-{version}.nc"
     fit = lfpt.load(path)
     assert "2 chains of 50 warm-up and 10 further iterations" in str(fit)
-    priors = ["rho=Uniform(1, 6)", "sigma2=Gamma(4, 2)", "share=Beta(2, 2)", "nu=Uniform(5, 12)"]
+    priors = [
+        "rho=Uniform(1, 6)",
+        "sigma2=Gamma(4, 2)",
+        "share=Beta(2, 2)",
+        "nu=Uniform(5, 12)",
+        "nu=Uniform(6, 60)",
+    ]
     assert priors[version - 1] in repr(fit.priors)
     for kind, saved in pd.read_csv(path.with_suffix(".csv")).groupby("kind"):
         curves = fit.curves(kind, times=saved["time"] if version > 1 else None)

@@ -23,10 +23,11 @@ def test_error_range_holds_the_error_with_probability_95():
     assert inside == pytest.approx(0.95, abs=1e-6)
 
 
-def test_only_the_default_of_rho_follows_the_time_unit():
-    days, hours = (prepare(study(times=np.array([0, 72]) * unit)).priors for unit in (1, 24))
-    assert days.pop("rho").parameters == (2, 144)
-    assert hours.pop("rho").parameters == (48, 144 * 24)
+@pytest.mark.parametrize(("model", "ends"), [("paper", (2, 144)), (None, (72, 288))])
+def test_only_the_default_of_rho_follows_the_time_unit(model, ends):
+    days, hours = (prepare(study(times=np.array([0, 72]) * unit), model=model).priors for unit in (1, 24))
+    assert days.pop("rho").parameters == ends
+    assert hours.pop("rho").parameters == (24 * ends[0], 24 * ends[1])
     assert days == hours
 
 

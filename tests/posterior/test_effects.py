@@ -21,9 +21,11 @@ from tests.helpers import (
     MOST_ERRORS,
     TIMES,
     assert_same_posterior,
+    compared,
     errors_between,
     extended,
     fit_of_model,
+    having_stayers,
     quiet_fit,
     respond,
     trial,
@@ -259,7 +261,17 @@ def test_a_loaded_fit_gives_every_answer_that_the_fresh_one_does(fit, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "n_levels"), [("shared", 4), ("covariates", 2), ("own kernel", 3)])
+@pytest.mark.parametrize(
+    ("name", "n_levels"),
+    [
+        ("shared", 4),
+        ("covariates", 2),
+        ("own kernel", 3),
+        ("linked", 3),
+        ("linked", 2),
+        ("learned shared", 3),
+    ],
+)
 def test_both_sweeps_agree_with_nuts(name, n_levels):
     rows, options = trial(n_levels, 12), EXTENSIONS[name] | {"priors": EFFECT_PRIORS}
     if n_levels == 2:
@@ -267,23 +279,28 @@ def test_both_sweeps_agree_with_nuts(name, n_levels):
             rows.assign(size=3, response=rows["response"] + rows.index % 3),
             options | {"trials": "size"},
         )
-    gibbs, hybrid, nuts = (
-        quiet_fit(rows, sampler=sampler, draws=draws, **options)
-        for sampler, draws in (("gibbs", 3000), ("hybrid", 2000), ("nuts", 1000))
-    )
-    names = [name for name in gibbs._posterior.quantities if name != "threshold"]
+    # The first subject keeps to the lowest level, and so may be a stayer.
+    rows["response"] *= (rows["subject"] != "s0") | (options.get("trend") != "learned")
+    with having_stayers():
+        gibbs, hybrid, nuts = [
+            quiet_fit(rows, sampler=sampler, draws=draws, **options)
+            for sampler, draws in (("gibbs", 3000), ("hybrid", 2000), ("nuts", 1000))
+        ]
+    names = [name for name in compared(gibbs) if name != "threshold"]
     for fit in gibbs, hybrid:
         assert_same_posterior(fit.idata.posterior, nuts.idata.posterior, names)
 
 
 @pytest.mark.slow
-def test_the_kernels_samples_are_the_model_functions_sites(x64):
+@pytest.mark.parametrize(("stages", "trend"), [("shared", "spline"), ("linked", "learned")])
+def test_the_kernels_samples_are_the_model_functions_sites(x64, stages, trend):
     from numpyro.infer import MCMC
 
-    panel, options = lfpt.read(ROWS, covariates="age", varying="arm"), {"stages": "shared", "trend": "spline"}
+    panel, options = lfpt.read(ROWS, covariates="age", varying="arm"), {"stages": stages, "trend": trend}
     mcmc = MCMC(lfpt.GibbsKernel(panel, **options), num_warmup=5, num_samples=5, progress_bar=False)
     mcmc.run(jax.random.key(0))
-    samples, names = mcmc.get_samples(), ["Z", "mu", "mu0_curve", "beta", "effect", "threshold"]
+    samples, names = mcmc.get_samples(), ["Z", "mu", "variance", "mu0_curve", "beta", "effect"]
+    names += ["threshold"] if stages == "shared" else ["link_Z", "scale_sd", "event_sd"]
     latent = {name: x for name, x in samples.items() if name not in names}
     again = Predictive(lfpt.models.ordinal, latent, return_sites=names)(jax.random.key(1), panel, **options)
     for name in names:

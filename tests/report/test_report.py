@@ -5,9 +5,11 @@ import os
 import re
 import shutil
 import subprocess
+from dataclasses import replace
 
 import pandas as pd
 import pytest
+from scipy.special import logit
 
 import lfpt
 from tests.helpers import MODELS, TIMES, posterior_of_prior, study
@@ -24,6 +26,7 @@ for (const width of [340, 1200]) {
     found[width] = {
       overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
       images: [...page.images].map(image => [image.naturalWidth, image.width]),
+      curve: page.images[0].getBoundingClientRect().bottom,
       text: page.body.innerText,
     };
     document.title = JSON.stringify(found);
@@ -102,6 +105,7 @@ def test_the_page_fits_a_phone_and_a_desktop(awkward, tmp_path):
     assert len(found) == 2
     for layout in found.values():
         assert layout["overflow"] == 0
+        assert layout["curve"] < 900
         assert len(layout["images"]) == awkward.count("<figure>") > 10
         # Each figure is shown at about the size for which its text was set.
         assert all(0.65 * natural < shown < 1.4 * natural for natural, shown in layout["images"])
@@ -112,7 +116,7 @@ def test_the_numbers_are_the_fits(tmp_path):
     fit = lfpt.Fit(posterior_of_prior(lfpt.read(study()), draws=250))
     text, curve = words(written(fit, tmp_path)), fit.curves().query("level == 1")
     assert fit.converged and "The computation converged" in text and "Do not rely" not in text
-    assert f"from {curve['mean'].iloc[0]:.0%} to {curve['mean'].iloc[-1]:.0%}, no clear change" in text
+    assert f"shows no clear change. It averages {curve['mean'].mean():.0%}" in text
     assert all(f"{row.mean:.0%} ({row.lower:.0%} to {row.upper:.0%})" in text for row in curve.itertuples())
     assert f"is {fit.practical_range()['mean'][0]:.3g} (" in text
     assert f"and 8 it is {fit.correlation(times=[0, 8])['mean'][1]:.2f}" in text
@@ -125,11 +129,28 @@ def test_the_numbers_are_the_fits(tmp_path):
         assert expected in text
 
 
+def test_the_page_leads_with_the_curve_and_with_a_dip_that_its_ends_hide(tmp_path):
+    posterior = posterior_of_prior(lfpt.read(study()), draws=250)
+    mu = logit([0.6, 0.5, 0.28, 0.4, 0.5, 0.62]) + 0.02 * posterior.draws["mu"]
+    still = {
+        "mu": mu,
+        "variance": 1e-9 * posterior.draws["variance"],
+        "noise": 1e-9 * posterior.draws["noise"],
+    }
+    top = written(lfpt.Fit(replace(posterior, draws=posterior.draws | still)), tmp_path).partition("<h2")[0]
+    assert top.index("<figure>") < top.index("The share of subjects for whom")
+    assert re.search(
+        r"changes. From 60% at time 0 it falls to 28% at time 2 \(-32 points.*rises to 62% at time 8 \(\+34 ",
+        words(top),
+    )
+
+
 def test_a_model_that_misses_the_data_is_flagged(tmp_path):
     rows = study(2, 40).assign(response=lambda rows: (rows["time"] > 3).astype(int))
     posterior = posterior_of_prior(lfpt.read(rows), draws=250, model="constant_mean")
     text = words(written(lfpt.Fit(posterior), tmp_path))
-    assert "Read with care" in text and "may not capture the trend over time" in text
+    top = text.partition("The estimated share")[0]
+    assert "does not reproduce the data. The shares over time are off" in top and "Try the default" in top
     assert "The model reproduces the data" not in text
 
 

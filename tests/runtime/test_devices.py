@@ -21,6 +21,7 @@ from tests.helpers import (
     EXTENSIONS,
     PRIORS,
     assert_same_posterior,
+    compared,
     extended,
     quiet_fit,
     study,
@@ -48,12 +49,12 @@ def assert_shards_agree(fit, shards):
     """A sum that is not passed between the shards would make them part."""
     for name, x in fit._posterior.snapshot.arrays.items():
         x = x.reshape(len(x) // shards, shards, *x.shape[1:])
-        is_own = x.size and re.search(r"z\.(deviations|eps)|pull|glide'\]\.step", name)
+        is_own = x.size and re.search(r"\.(deviations|eps)$(?<!'\]\.deviations)|pull|glide'\]\.step", name)
         assert (x[:, 0] == x[:, 1]).all() != bool(is_own), name
 
 
 def test_chains_and_stages_on_all_devices_give_the_draws_of_threads_and_take_over_from_them(monkeypatch):
-    options, held, advance = {"chains": 5, "warmup": 2}, [], mesh._advance.lower
+    options, held, advance = {"model": "paper", "chains": 5, "warmup": 2}, [], mesh._advance.lower
     on_threads = quiet_fit(study(3), draws=4, **options)
     monkeypatch.setattr(mesh._advance, "lower", lambda *args: held.append(args[0].seen) or advance(*args))
     monkeypatch.setattr(hardware, "cores", lambda: 4)
@@ -81,6 +82,7 @@ def test_chains_and_stages_on_all_devices_give_the_draws_of_threads_and_take_ove
         ("hybrid", study(3, 7), {"priors": PRIORS}),
         ("gibbs", trial(3, 7), EXTENSIONS["shared"] | {"priors": EFFECT_PRIORS}),
         ("hybrid", trial(3, 7), EXTENSIONS["shared"] | {"priors": EFFECT_PRIORS}),
+        ("hybrid", trial(3, 7), EXTENSIONS["linked"] | {"priors": EFFECT_PRIORS}),
     ],
 )
 def test_shards_find_the_posterior_of_one_device(sampler, rows, options):
@@ -90,7 +92,7 @@ def test_shards_find_the_posterior_of_one_device(sampler, rows, options):
         quiet_fit(rows, seed=1, shards=2, devices=jax.devices()[:2], **options),
     )
     assert_shards_agree(sharded, 2)
-    assert_same_posterior(whole.idata.posterior, sharded.idata.posterior, whole._posterior.quantities)
+    assert_same_posterior(whole.idata.posterior, sharded.idata.posterior, compared(whole))
 
 
 @pytest.mark.parametrize("sampler", ["gibbs", "hybrid"])

@@ -17,7 +17,7 @@ FIT = """
 import sys, jax, lfpt
 from tests.helpers import quiet_fit, study
 jax.config.update("jax_explain_cache_misses", True)
-quiet_fit(study(seed=int(sys.argv[1])), warmup=0, draws=2)
+quiet_fit(study(seed=int(sys.argv[1])), model="paper", warmup=0, draws=2)
 assert jax.config.jax_compilation_cache_dir is None
 """
 
@@ -26,7 +26,7 @@ def test_the_number_of_cores_changes_no_draw(monkeypatch):
     draws = []
     for cores in 1, 5:
         monkeypatch.setattr(hardware, "cores", lambda cores=cores: cores)
-        draws.append(quiet_fit(study(3), warmup=30, draws=70).idata.posterior["Z"])
+        draws.append(quiet_fit(study(3), model="paper", warmup=30, draws=70).idata.posterior["Z"])
     np.testing.assert_array_equal(*draws)
 
 

@@ -46,7 +46,8 @@ def saved_iterations(folder):
 
 def test_the_same_command_resumes_after_any_stop_and_gives_the_unbroken_draws(tmp_path):
     study().to_csv(tmp_path / "rows.csv", index=False)
-    whole, flags = quiet_fit(study(), warmup=WARMUP, draws=DRAWS), ("--warmup", WARMUP, "--draws", DRAWS)
+    whole = quiet_fit(study(), model="paper", warmup=WARMUP, draws=DRAWS)
+    flags = "--model", "paper", "--warmup", WARMUP, "--draws", DRAWS
 
     def stop(how, is_time):
         with start(tmp_path, *flags) as process:

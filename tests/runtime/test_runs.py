@@ -52,15 +52,18 @@ def folder(tmp_path):
     return tmp_path / "kept"
 
 
-@pytest.mark.parametrize(("n_levels", "sampler"), [(2, "hybrid"), (3, "gibbs")])
+@pytest.mark.parametrize(
+    ("n_levels", "sampler", "model"),
+    [(2, "hybrid", None), (3, "gibbs", "paper"), pytest.param(3, "gibbs", None, marks=pytest.mark.slow)],
+)
 def test_a_run_that_is_stopped_again_and_again_gives_the_draws_of_an_unbroken_one(
-    tmp_path, monkeypatch, ctrl_c, n_levels, sampler
+    tmp_path, monkeypatch, ctrl_c, n_levels, sampler, model
 ):
     for name in "MOST_STORED", "LEAST_STORED", "LEAST_STORED_PER_CHAIN":
         monkeypatch.setattr(store, name, 100)
     monkeypatch.setattr(driver, "FIRST_CHECK", 500)
     monkeypatch.setitem(vars(samplers.SAMPLERS[sampler]), "cap", 600)
-    options = {"sampler": sampler, "warmup": 120, "checkpoint": tmp_path}
+    options = {"sampler": sampler, "model": model, "warmup": 120, "checkpoint": tmp_path}
     whole = quiet_fit(study(n_levels), **options | {"checkpoint": None})
     ctrl_c(1)
     with pytest.raises(KeyboardInterrupt):
@@ -131,8 +134,9 @@ def test_a_full_disk_stops_the_run_and_spoils_nothing(tmp_path, monkeypatch):
         ({"chains": 2}, "chains"),
         ({"sampler": "gibbs"}, "sampler"),
         ({"grid": [0, 8]}, "grid"),
-        ({"kernel": "Matern12"}, "kernel"),
-        ({"priors": lfpt.Priors(rho=dist.Uniform(1, 2))}, "priors"),
+        ({"kernel": "Constant + Matern12", "trend": "learned"}, "kernel, priors"),
+        ({"priors": lfpt.Priors(nu=dist.Uniform(4, 9))}, "priors"),
+        ({"model": "paper"}, "model, kernel, priors"),
     ],
 )
 def test_a_checkpoint_of_another_run_is_refused(folder, change, part):
@@ -161,8 +165,12 @@ def test_a_checkpoint_that_cannot_be_used_says_why(folder):
 def test_a_checkpoint_of_each_format_is_resumed_with_its_draws(tmp_path, version):
     kept = shutil.copytree(SAVED / f"checkpoint-{version}", tmp_path / "kept")
     stored = np.load(next(kept.glob(checkpoint.DRAWS)))["Z"]
-    draws = quiet_fit(
-        SAVED / "checkpoint.csv", chains=1, warmup=40, draws=30, checkpoint=kept
-    )._posterior.draws
+    with pytest.warns(UserWarning) as caught:
+        fit = lfpt.fit(
+            SAVED / "checkpoint.csv", chains=1, warmup=40, draws=30, checkpoint=kept, progress=False
+        )
+    draws, is_early = fit._posterior.draws, any("that model is kept" in str(x.message) for x in caught)
     assert (stored.shape[1], draws["Z"].shape[1]) == (10, 30)
     np.testing.assert_array_equal(draws["Z"][:, :10], stored)
+    assert is_early == ("the paper's model" in str(fit)) == (version == 1)
+    assert bool(checkpoint.early_model(kept)) == is_early
