@@ -61,7 +61,9 @@ class Course(NamedTuple):
         turns: list[int] = []
         for now in range(1, len(self.means)):
             if not turns:
-                for before in map(int, (self.upper[:now].argmin(), self.lower[:now].argmax())):
+                # The surest starts, and then the farthest, which are taken if they are clear too.
+                starts = self.upper[:now].argmin(), self.lower[:now].argmax()
+                for before in map(int, (*starts, self.means[:now].argmin(), self.means[:now].argmax())):
                     turns = [before, now] if self._is_clear(before, now) else turns
             elif self._is_clear(turns[-2], now) and self._goes_on(turns[-2], turns[-1], now):
                 turns[-1] = now

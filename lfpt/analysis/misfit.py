@@ -95,7 +95,8 @@ def _shares(panel: Panel, studies: Studies, own: np.ndarray) -> Finding:
     scores = (shares - shares.mean(axis=0)) / np.maximum(shares.std(axis=0), 1e-9)
     level = scores.mean(axis=1, keepdims=True)
     squares = np.sum((scores - level) ** 2, axis=(1, 2)) + np.sum(level**2, axis=(1, 2))
-    time, above = np.unravel_index(np.abs(scores[0]).argmax(), scores.shape[1:])
+    matters = np.abs(shares[0] - shares[1:].mean(axis=0)) >= LEAST_GAP
+    time, above = np.unravel_index(np.abs(scores[0] * (matters | ~matters.any())).argmax(), scores.shape[1:])
     at = f"{panel.columns['time']} {time_texts(panel.times)[points[time]]}"
     at += f", {panel.levels[above + 1]} or above" * panel.is_ordinal
     return Finding(shares[:, time, above], float(np.mean(squares >= squares[0] - 1e-9)), at)

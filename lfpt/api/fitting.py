@@ -11,7 +11,7 @@ from typing import Any, Literal
 from lfpt._util.messages import DataError, listing
 from lfpt.analysis import verdict
 from lfpt.api.results import Fit
-from lfpt.api.running import RunOptions, keeping_draws, sample
+from lfpt.api.running import FORMER_MODEL, RunOptions, keeping_draws, sample
 from lfpt.data.panel import Panel
 from lfpt.data.reading import read
 from lfpt.inference.samplers import SamplerName
@@ -163,7 +163,8 @@ def prepare(
     keywords = settled(name, stages, trend, kernel=kernel, priors=chosen, sampler=sampler)
     spec = with_priors(panel, build_model(panel, **keywords, knots=knots, kernel=kernel), priors)
     if trend is None and keywords["trend"] == "learned" and not goes_beyond(stages, kernel, chosen):
-        return replace(spec, former=specify(panel, build_model(panel, stages=stages or "separate"), priors))
+        former = specify(panel, build_model(panel, stages=stages or "separate"), priors)
+        return replace(spec, former=replace(former, is_former=True))
     return spec
 
 
@@ -187,7 +188,7 @@ def split_options(caller: str, options: Mapping[str, Any]) -> tuple[dict[str, An
 
 def finished(posterior: Posterior) -> Fit:
     """A new fit, with its warnings."""
-    for caution in verdict.cautions(posterior):
+    for caution in [FORMER_MODEL] * posterior.is_former + verdict.cautions(posterior):
         warnings.warn(caution, stacklevel=3)
     result = Fit(posterior)
     result._warn_if_lagging(stacklevel=4)

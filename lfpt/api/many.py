@@ -21,7 +21,7 @@ from lfpt.api import fitting, running
 from lfpt.api.output import CHECKPOINT, FIT, prepare_folder
 from lfpt.api.results import Fit
 from lfpt.api.running import ConvergenceWarning, RunOptions
-from lfpt.io.saved_file import LEARNED_VERSION, read_posterior, saved_version
+from lfpt.io.saved_file import read_posterior
 from lfpt.models.kernel_choice import is_built_in
 from lfpt.models.specification import Specification
 from lfpt.posterior.draws import Posterior
@@ -209,6 +209,7 @@ def _fit_item(spec: Specification, how: RunOptions, place: Path | None, files: F
     posterior = running.sample(spec, how) if place is None else _saved_fit(spec, how, place, files)
     table = diagnostics.diagnose(posterior.draws, posterior)
     found: list[Warning] = [*map(UserWarning, verdict.cautions(posterior))]
+    found += [UserWarning(running.FORMER_MODEL)] if posterior.is_former and spec.former else []
     found += [ConvergenceWarning(lag)] if (lag := verdict.lag_message(posterior, table)) else []
     if message := misfit_message(posterior, check_table(posterior)):
         found.append(MisfitWarning(message))
@@ -222,9 +223,8 @@ def _saved_fit(spec: Specification, how: RunOptions, place: Path, files: Files) 
     if (place / FIT).exists() and not kept.exists():
         with suppress(*[DataError] * files.overwrite):
             posterior = _load(place, spec)
-        is_former = posterior and spec.former and posterior.model == spec.former.model
-        if is_former and saved_version(place / FIT) < LEARNED_VERSION and not files.overwrite:
-            spec = running.as_begun(spec, place)
+        if posterior and posterior.is_former and spec.former and not files.overwrite:
+            spec = spec.former
         if posterior and not running.is_run_of(posterior, spec, how):
             if not files.overwrite:
                 raise DataError(

@@ -9,7 +9,7 @@ from dataclasses import dataclass, fields, replace
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import jax
 import numpy as np
@@ -36,6 +36,10 @@ LARGEST_SEED = 2**63 - 1
 MOST_ITERATIONS = 10**9
 MOST_CHAINS = 4_096
 LABELS = ("subjects", "levels", "times", "row")
+FORMER_MODEL = (
+    "This run is from a release whose default was the paper's model, and that model is kept. For the present "
+    'default, delete its folder or name another. model="paper" keeps it without this warning.'
+)
 
 
 class ConvergenceWarning(UserWarning):
@@ -90,8 +94,7 @@ def sample(
     Parts of the same data share their grids and compilations if given the `whole`.
     """
     folder, whole = _folder(checkpoint), whole or spec.panel
-    if folder and spec.former and early_model(folder) == spec.former.model.keywords:
-        spec = as_begun(spec, folder)
+    spec = as_begun(spec, [folder])
     grids = _grids(replace(spec, panel=whole), saved_grid(folder) if folder else None)
     specs = [replace(spec, panel=replace(spec.panel, grid=grid, has_free_grid=False)) for grid in grids]
     for coarse, finer in pairwise(specs):
@@ -107,14 +110,11 @@ def sample(
     return _run(specs[-1], how, whole, folder)
 
 
-def as_begun(spec: Specification, place: Path) -> Specification:
-    """What a call meant to the release that wrote this place, with a warning."""
-    warnings.warn(
-        f"'{place}' is from a release whose default was the paper's model, and that model is kept. For the "
-        'present default, delete it or name another. model="paper" keeps it without this warning.',
-        stacklevel=2,
-    )
-    return replace(cast(Specification, spec.former), panel=spec.panel)
+def as_begun(spec: Specification, folders: Sequence[Path | None]) -> Specification:
+    """What the call meant to the release that began any of these checkpoints."""
+    if spec.former and spec.former.model.keywords in [early_model(each) for each in folders if each]:
+        return replace(spec.former, panel=spec.panel)
+    return spec
 
 
 def sample_over(spec: Specification, how: RunOptions, checkpoint: Path | None, overwrite: bool) -> Posterior:
@@ -214,7 +214,7 @@ def _run(
     layout = model_data(replace(spec, panel=replace(whole, grid=spec.panel.grid))).layout(how.shards)
     is_leader = hardware.is_leader(mesh)
     with jax.enable_x64(True), ExitStack() as stack:
-        opened = stack.enter_context(open_checkpoint(folder, identity, is_leader)) if folder else None
+        opened = folder and stack.enter_context(open_checkpoint(folder, identity, is_leader, spec.is_former))
         try:
             run = run_chains(
                 Chains(method, data, chains, warmup, mesh, layout),

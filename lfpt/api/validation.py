@@ -55,8 +55,8 @@ def cross_validate(
     pool, (options, settings) = as_executor(executor), fitting.split_options("cross_validate", options)
     if not isinstance(data, Fit):
         spec, how = fitting.prepare(data, **options), RunOptions(**settings)
-    elif options:
-        raise DataError(f"cross_validate has no option {listing(options)} for a Fit.")
+    elif unknown := [name for name in options if name not in settings]:
+        raise DataError(f"cross_validate has no option {listing(unknown)} for a Fit.")
     else:
         spec = running.specification_of(data._posterior)
         how = replace(running.run_options_of(data._posterior), **settings)
@@ -67,11 +67,12 @@ def cross_validate(
         dialect = replace(spec.panel.dialect, sheet=options.get("sheet"))
         folds = load_columns(data, roles, dialect=dialect, wide=options.get("wide")).roles["folds"]
     parts = make_folds(spec.panel, by, folds, how.seed)
+    places = [running.part_of(checkpoint, f"fold-{place}") for place in range(len(parts))]
+    if (begun := running.as_begun(spec, places)) is not spec:
+        warnings.warn(running.FORMER_MODEL, stacklevel=2)
     tasks = [
-        partial(
-            _predict_fold, spec, how.for_executor(pool), fold, running.part_of(checkpoint, f"fold-{place}")
-        )
-        for place, fold in enumerate(parts)
+        partial(_predict_fold, begun, how.for_executor(pool), *each)
+        for each in zip(parts, places, strict=True)
     ]
     result = _validation(spec.panel, parts, results(tasks, pool, how.progress))
     if lagging := list(result.folds.index[~result.folds["converged"]].astype(str)):

@@ -32,5 +32,13 @@ def main(
     """
 
 
-for command in fitting.demo, reading.describe, fitting.fit, answers.curves, answers.contrast, answers.predict:
+for command in (
+    fitting.demo,
+    reading.describe,
+    fitting.fit,
+    answers.curves,
+    answers.contrast,
+    answers.predict,
+    answers.checks,
+):
     app.command()(command)

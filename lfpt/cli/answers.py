@@ -49,6 +49,11 @@ def curves(
     _answer(saved, ask, target, overwrite)
 
 
+def checks(saved: Saved, target: Target = None, overwrite: Overwrite = False) -> None:
+    """Whether the model reproduces the data: a row for each check."""
+    _answer(saved, lambda fit: fit.checks(), target, overwrite)
+
+
 def contrast(
     saved: Saved,
     a: Annotated[

@@ -30,8 +30,6 @@ from lfpt.runtime.interrupts import uninterrupted
 from lfpt.runtime.snapshot import Snapshot
 
 FORMAT_VERSION = 5
-# The first version whose releases had a default other than the paper's model.
-LEARNED_VERSION = 5
 
 
 def write_posterior(posterior: Posterior, path: Path) -> None:
@@ -53,6 +51,7 @@ def write_posterior(posterior: Posterior, path: Path) -> None:
         "design": panel.design and _describe_design(panel.design),
         "priors": {name: str(prior) for name, prior in posterior.priors.items()},
         "chosen_priors": posterior.chosen,
+        "former_default": posterior.is_former,
         "settings": asdict(posterior.settings),
     }
     root = xr.Dataset(attrs={"lfpt_format": FORMAT_VERSION, "lfpt_fit": json.dumps(description)})
@@ -90,12 +89,6 @@ def read_posterior(path: Path, kernel: Any = None) -> Posterior:
         raise DataError(
             f"'{path}' is not a saved lfpt fit, or it is damaged or cut short ({error})."
         ) from error
-
-
-def saved_version(path: Path) -> int:
-    """The format of a file that `read_posterior` has opened."""
-    with h5netcdf.File(path) as file:
-        return int(file.attrs["lfpt_format"])
 
 
 def _check_version(found: object, path: Path) -> None:
@@ -141,6 +134,7 @@ def _from_tree(tree: xr.DataTree, kernel: Any) -> Posterior:
         model=model.with_kernel(saved),
         priors={name: Prior.parse(text) for name, text in description["priors"].items()},
         chosen=tuple(description["chosen_priors"]),
+        is_former=description.get("former_default", True),
         settings=Settings(**description["settings"]),
         draws={},
         statistics={str(name): x.to_numpy() for name, x in statistics.drop_vars("iteration").items()},

@@ -22,7 +22,8 @@ class Priors:
     Args:
         mu0: The overall level of the logit. Default `Normal(0, 10)`.
         sigma2: The variance of a subject's logit about `mu0` and any trend. Default `Gamma(0.5, 0.25)`,
-            with four times the rate for linked stages. In the paper's model, `Gamma(1, 0.05)`.
+            and in the paper's model `Gamma(1, 0.05)`. For linked stages it is the prior of each one's own part
+            and of the link's, before its loading of about 2, and its default has four times the rate.
         rho: The kernel's length, in the data's time unit (days for dates). Default
             `LogUniform(gap, 4 * window)`, from a short gap between visits and the span of the answered times.
             Setting it selects the paper's model, whose default is `Uniform(window / 36, 2 * window)`,
@@ -119,10 +120,13 @@ def chosen_priors(priors: Priors) -> dict[str, Prior]:
 
 
 def checked_priors(priors: Any, of_kernel: Mapping[str, Prior]) -> dict[str, Prior]:
-    """The option `priors=`, held against the default priors of the kernel's parameters."""
+    """The option `priors=`, held against the default priors of the kernel's parameters.
+
+    `share` is always known, so that a default fit's priors serve any model.
+    """
     if not isinstance(priors, Priors | None):
         raise DataError(f"priors= must be an lfpt.Priors; got {type(priors).__name__}.")
-    given, names = chosen_priors(priors or Priors()), dict.fromkeys([*NAMED, *of_kernel])
+    given, names = chosen_priors(priors or Priors()), dict.fromkeys([*NAMED, "share", *of_kernel])
     if unknown := [name for name in given if name not in names]:
         raise DataError(
             f"There is no prior named {listing(unknown)}. The names are {listing(names, most=20)}."

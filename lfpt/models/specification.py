@@ -35,6 +35,8 @@ class Specification:
     # What the same call gave when the paper's model was the default, if that differs. Runs that were begun
     # then go on with it.
     former: "Specification | None" = None
+    # Whether this is such a one, or is from a file of that time.
+    is_former: bool = False
 
     @property
     def family(self) -> Family:

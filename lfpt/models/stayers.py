@@ -114,13 +114,17 @@ def show_stayers(panel: Panel) -> bool:
     if np.median(answers[answers > 0]) < FEWEST_RESPONSES:
         return False
     hits = (np.bincount(panel.subject, panel.level == end) for end in ends)
-    return any(_evidence(each[answers > 0], answers[answers > 0]) > LEAST_EVIDENCE for each in hits)
+    return any(
+        _evidence(each[answers > 0], answers[answers > 0], 1 + (not panel.is_ordinal)) > LEAST_EVIDENCE
+        for each in hits
+    )
 
 
-def _evidence(hits: np.ndarray, answers: np.ndarray) -> float:
+def _evidence(hits: np.ndarray, answers: np.ndarray, n_kinds: int) -> float:
+    """For extra subjects who always hit and, as a second kind, who never do."""
     (hits, answers), subjects = np.unique([hits, answers], axis=1, return_counts=True)
     prior = special.log_softmax(-(NORMAL_POINTS**2) / 2)
-    ends = np.where([hits == 0, hits == answers], 0, -np.inf)
+    ends = np.where([hits == answers, hits == 0], 0, -np.inf)
 
     def loss(values: np.ndarray) -> float:
         logits = values[0] + values[1] * NORMAL_POINTS
@@ -129,6 +133,7 @@ def _evidence(hits: np.ndarray, answers: np.ndarray) -> float:
         return -subjects @ special.logsumexp(kinds.T + special.log_softmax([0, *values[2:]]), axis=1)
 
     normal, wider = (
-        optimize.minimize(loss, start, method="L-BFGS-B").fun for start in ([0, 1.5], [0, 1.5, -2, -2])
+        optimize.minimize(loss, start, method="L-BFGS-B").fun
+        for start in ([0, 1.5], [0, 1.5, *[-2] * n_kinds])
     )
     return 2 * (normal - wider)

@@ -115,8 +115,9 @@ def prior_posterior(fit: Answers, *, ax: Any = None) -> np.ndarray:
         >>> axes = lfpt.plots.prior_posterior(fit)
     """
     posterior = fit._posterior
-    axes, colours = many_axes(ax, len(posterior.hyperparameters), 3), stage_colours(posterior)
-    for each, name in zip(axes, posterior.hyperparameters, strict=True):
+    shown = _drawn(posterior.hyperparameters, ax, 0)
+    axes, colours = many_axes(ax, len(shown), 3), stage_colours(posterior)
+    for each, name in zip(axes, shown, strict=True):
         _draw_densities(each, name, posterior.priors[name], posterior.by_process(name), colours)
     names = [f"stage {level}" for level in posterior.process_labels.get("stage", ())] or ["posterior"]
     _shared_legend(axes, ax is None, ["prior", *names], [Patch(color="0.85"), *_keys(colours)])
@@ -142,7 +143,7 @@ def sensitivity(result: Refits, *, level: Any = None, prob: float = 0.95, ax: An
     """
     fits = result.fits
     first = next(iter(fits.values()))
-    panel, names = first.panel, first._posterior.hyperparameters
+    panel, names = first.panel, _drawn(first._posterior.hyperparameters, ax, 1)
     level = panel.levels[-1 if level is None else place_of("level", level, panel.levels)]
     axes = many_axes(ax, len(names) + 1, 3)
     colours = list(itertools.islice(itertools.cycle(PALETTE[k] for k in (0, 4, 2, 5, 3, 1, 6)), len(fits)))
@@ -166,9 +167,15 @@ def sensitivity(result: Refits, *, level: Any = None, prob: float = 0.95, ax: An
     return axes
 
 
+def _drawn(names: tuple[str, ...], ax: Any, spare: int) -> Sequence[str]:
+    """All the hyperparameters or, given axes for those alone, the ones that the paper's model has too."""
+    common = [name for name in names if name not in ("share", "loading")]
+    return common if ax is not None and np.size(ax) == len(common) + spare else names
+
+
 def _draw_densities(ax: Axes, name: str, prior: Prior, draws: np.ndarray, colours: Sequence[str]) -> None:
     """Histograms of the draws, over the prior's density on the same scale."""
-    frozen, logged = prior.scipy(), name in ON_LOG_SCALE
+    frozen, logged = prior.scipy(), name in ON_LOG_SCALE or prior.name == "LogUniform"
     forward, back = (np.log, np.exp) if logged else (np.asarray, np.asarray)
     low, high = np.quantile(forward(draws), [0.001, 0.999])
     margin = (high - low) or 1.0

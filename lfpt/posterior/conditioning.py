@@ -22,6 +22,8 @@ from lfpt.posterior.requests import Times
 
 # The link leaves no closed form for a forecast, which takes so many curves for each picked sample.
 LINKED_CURVES = 4
+# Linked stages are conditioned for as many samples at a time as have about this many covariances.
+JOINT_CELLS = 8_000_000
 # Samples, for each set of processes that is independent of the others.
 Picks = Int[np.ndarray, "set sample"]
 
@@ -106,8 +108,8 @@ class LinkedPopulation(Population):
 
     def _movers_given(self, seen: Observations, wanted: Places) -> Conditional:
         """`mean` is by sample, wanted time and stage, and `variance` has the stages twice."""
-        with one_blas_thread():
-            found = condition_jointly(*self._joint(seen, wanted))
+        parts = [condition_jointly(*each) for each in self._joint(seen, wanted)]
+        found = Conditional(*map(np.concatenate, zip(*parts, strict=True)))
         return found._replace(log_probability=found.log_probability[None])
 
     def _movers_forecast(
@@ -122,33 +124,27 @@ class LinkedPopulation(Population):
         return self.logits(curves, None, x, wanted, samples), samples
 
     def _movers_log_probability(self, seen: Observations) -> np.ndarray:
-        with one_blas_thread():
-            return integrate(*self._joint(seen, seen.time[:0])[:-1])[None]
+        return np.concatenate([integrate(*each[:-1]) for each in self._joint(seen, seen.time[:0])])[None]
 
-    def _joint(self, seen: Observations, wanted: Places) -> tuple[Any, Any, Any, Responses, Any]:
-        """The moments at the pairs that are seen or wanted, the rows, and the wanted pairs' positions."""
-        (mu, sigma), (size, n_stages) = (
-            self._moments,
-            (len(self.times.values), self.posterior.family.n_stages),
-        )
+    def _joint(self, seen: Observations, wanted: Places) -> Iterator[tuple[Any, Any, Any, Responses, Any]]:
+        """For runs of samples: the moments at the pairs that are seen or wanted, the rows, and the wanted."""
+        (mu, sigma), family, size = self._moments, self.posterior.family, len(self.times.values)
         terms = self.logits(np.zeros((*mu.shape[:2], len(seen.time))), None, seen.x, seen.time)
-        reached, yes = self.posterior.family.outcomes(seen.level)
+        reached, yes = family.outcomes(seen.level)
         stage, row = np.nonzero(reached)
-        pairs = np.append(stage * size + seen.time[row], np.arange(n_stages) * size + wanted[:, None])
+        pairs = np.append(stage * size + seen.time[row], np.arange(family.n_stages) * size + wanted[:, None])
         pairs, place = np.unique(pairs, return_inverse=True)
-        (own, time), loading = np.divmod(pairs, size), self.posterior.by_process("loading")
-        joint = loading[own].T[..., None] * self._common[:, time[:, None], time] * loading[own].T[:, None]
-        for each in range(n_stages):
-            at = np.flatnonzero(own == each)
-            joint[:, at[:, None], at] += sigma[each][:, time[at, None], time[at]]
-        responses = Responses(place[: len(row)], yes[stage, row], terms.mean[stage, :, row].T)
-        return (
-            mu[own, :, time].T,
-            joint,
-            terms.noise[stage, :, 0].T,
-            responses,
-            place[len(row) :].reshape(-1, n_stages),
-        )
+        (own, time), places = np.divmod(pairs, size), place[len(row) :].reshape(-1, family.n_stages)
+        step = max(1, JOINT_CELLS // max(1, len(pairs) ** 2))
+        with one_blas_thread():
+            for at in (slice(start, start + step) for start in range(0, mu.shape[1], step)):
+                loading = self.posterior.by_process("loading")[own, at].T
+                joint = loading[..., None] * self._common[at, time[:, None], time] * loading[:, None]
+                for each, of_stage in enumerate(sigma):
+                    block = np.flatnonzero(own == each)
+                    joint[:, block[:, None], block] += of_stage[at, time[block, None], time[block]]
+                responses = Responses(place[: len(row)], yes[stage, row], terms.mean[stage, at, row].T)
+                yield mu[own, at, time].T, joint, terms.noise[stage, at, 0].T, responses, places
 
     @cached_property
     def _common(self) -> Float[np.ndarray, "sample time time"]:

@@ -33,10 +33,10 @@ class OtherRunError(DataError):
 class Checkpoint:
     """Each save adds the new draws as a file, then replaces the state, which lists the files that count."""
 
-    def __init__(self, folder: Path, identity: dict[str, Any], is_writer: bool = True) -> None:
+    def __init__(self, folder: Path, identity: dict[str, Any], is_writer: bool, is_former: bool) -> None:
         self.folder, self._identity, self._is_writer = folder, json.loads(json.dumps(identity)), is_writer
         self._files: list[str] = []
-        self._format = FORMAT_VERSION
+        self._format = 1 if is_former else FORMAT_VERSION
         self._size, self._thinning, self._saved_at = 0, 0, time.monotonic()
 
     @property
@@ -52,7 +52,6 @@ class Checkpoint:
             state = _read(self.folder / STATE)
             about = json.loads(state["about"].tobytes())
             self._check(about)
-            self._format = about["format"]
             parts = (_read(self.folder / Path(name).name) for name in about["files"])
             store.fill(about["iterations"], about["thinning"], parts)
             snapshot = Snapshot.from_bytes(state["cursor"])
@@ -106,14 +105,16 @@ class Checkpoint:
 
 
 @contextmanager
-def open_checkpoint(folder: Path, identity: dict[str, Any], is_writer: bool) -> Iterator[Checkpoint]:
+def open_checkpoint(
+    folder: Path, identity: dict[str, Any], is_writer: bool, is_former: bool
+) -> Iterator[Checkpoint]:
     """Make the folder, see that it can be written, and keep other runs out. One process of a run writes."""
     if not is_writer:
-        yield Checkpoint(folder, identity, is_writer)
+        yield Checkpoint(folder, identity, is_writer, is_former)
         return
     with _locked(folder):
         remove_partials(folder)
-        yield Checkpoint(folder, identity)
+        yield Checkpoint(folder, identity, is_writer, is_former)
 
 
 def saved_grid(folder: Path) -> str | None:

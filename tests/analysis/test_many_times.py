@@ -129,10 +129,8 @@ def test_a_checkpoint_on_the_grid_that_was_read_is_kept_on_it():
     assert [len(grid) for grid in running._grids(spec, running.digest(spec.panel.grid))] == [128]
 
 
-@pytest.mark.parametrize(
-    ("name", "model"),
-    [("shared", "nonparametric"), pytest.param(None, "parametric_covariance", marks=pytest.mark.slow)],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "model"), [("shared", "nonparametric"), (None, "parametric_covariance")])
 def test_rows_at_many_times_have_the_law_that_they_have_when_drawn_together(unoptimised, name, model):
     spec = extended(name, n_subjects=4, model=model, trend="constant", kernel=None)
     # Wide thresholds would pile probabilities at 0 and 1, between which a quantile has a large error.
@@ -152,7 +150,7 @@ def test_rows_at_many_times_have_the_law_that_they_have_when_drawn_together(unop
 def test_marginals_have_the_moments_of_the_joint_conditional():
     posterior, new = fit_of_prior(2, 2, draws=750)._posterior, np.array([0.4, 6.5, 11.0])
     times, near = Times.at(posterior.panel, new), posterior.by_process("Z")[0][:, 1, [0, 4, 5]]
-    mean, variance = marginals(posterior, new, np.tile(range(3), 2), np.repeat([1, -1], 3))[:, 0]
+    (mean,), (variance,), _ = marginals(posterior, new, np.tile(range(3), 2), np.repeat([1, -1], 3))
     own = mean[:, :3] + np.sqrt(variance[:, :3]) * np.random.default_rng(0).normal(size=near.shape)
     exact = latent_curves.subject_draws(posterior, times, np.array([1]), "exact")[0, :, 0]
     mu, spread = (x[0] for x in latent_curves.population_draws(posterior, times))

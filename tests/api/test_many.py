@@ -153,6 +153,7 @@ def test_a_pool_that_forks_after_jax_has_run_does_not_hang():
 
 
 @pytest.mark.process
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_serial_results_though_a_worker_is_killed(tmp_path):
     from distributed import Client, LocalCluster
 
@@ -227,6 +228,6 @@ def test_a_folder_from_when_the_papers_model_was_the_default_keeps_its_fits(tmp_
     with pytest.warns(UserWarning, match="other data or options"):
         lfpt.fit_many(ROWS, ["calm"], folder=tmp_path, **SHORT)
     with h5py.File(tmp_path / "calm" / "fit.nc", "r+") as file:
-        file.attrs["lfpt_format"] = 4
+        file.attrs["lfpt_fit"] = file.attrs["lfpt_fit"].replace('"former_default": false, ', "")
     with pytest.warns(UserWarning, match="that model is kept"):
         assert "the paper's model" in str(lfpt.fit_many(ROWS, ["calm"], folder=tmp_path, **SHORT)["calm"])

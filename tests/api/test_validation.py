@@ -106,14 +106,14 @@ def test_bad_options_are_named(options, message):
 
 def test_folds_share_one_compilation(caplog, unoptimised):
     rows = pd.concat([ROWS, *[ROWS[:1]] * 9], ignore_index=True).assign(part=lambda x: x.index % 7 // 3)
-    spec = fitting.prepare(rows)
+    spec = fitting.prepare(rows, model="paper")
     parts = [
         spec.panel._subset(fold.fitted) for fold in make_folds(spec.panel, "observation", rows["part"], 0)
     ]
     assert len({model_data(replace(spec, panel=part)).layout() for part in parts}) == 3  # Each would compile.
     jitted.advance.clear_cache()
     with jax.log_compiles(), caplog.at_level(logging.WARNING):
-        lfpt.cross_validate(rows, folds="part", warmup=5, draws=10, progress=False)
+        lfpt.cross_validate(rows, folds="part", model="paper", warmup=5, draws=10, progress=False)
     assert sum(text.startswith("Finished XLA compilation of jit(advance)") for text in caplog.messages) == 1
 
 
@@ -128,7 +128,7 @@ def test_refits_keep_the_sampler_unless_their_priors_rule_it_out(monkeypatch, sa
         return posterior_of_prior(spec.panel, 2, 10)
 
     monkeypatch.setattr(running, "sample", sample)
-    lfpt.cross_validate(fit, folds=2)
+    lfpt.cross_validate(fit, folds=2, sampler=sampler)
     lfpt.sensitivity(fit, {"a": lfpt.Priors(mu0=dist.Normal(0, 1)), "b": lfpt.Priors(mu0=dist.Cauchy(0, 1))})
     assert used == [sampler, sampler, sampler, "nuts"]
 

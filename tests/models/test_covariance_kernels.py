@@ -95,8 +95,8 @@ class InNumPy(kernels.Kernel):
         ({"kernel": Indefinite()}, "not positive definite"),
         ({"kernel": InNumPy()}, "jax.numpy"),
         (
-            {"kernel": "Matern52", "priors": lfpt.Priors(kernel={"share": dist.Beta(2, 2)})},
-            "no prior named 'share'",
+            {"kernel": "Matern52", "priors": lfpt.Priors(kernel={"share_2": dist.Beta(2, 2)})},
+            "no prior named 'share_2'",
         ),
         (
             {"kernel": "Constant + Matern52", "priors": lfpt.Priors(kernel={"share": dist.Gamma(2, 2)})},
@@ -122,7 +122,7 @@ def test_a_users_kernel_has_a_range_and_must_be_given_to_load(tmp_path):
     fit.save(tmp_path / "fit.nc")
     bare = lfpt.load(tmp_path / "fit.nc")
     pd.testing.assert_frame_equal(bare.curves(), fit.curves())
-    assert str(bare) == str(fit)
+    assert str(bare) == str(fit).replace("passed", "not run: they need the fit's own kernel")
     with pytest.raises(lfpt.DataError, match=r"lfpt.load\(path, kernel=RationalQuadratic\(\)\)"):
         bare.curves(times=3)
     bare.save(tmp_path / "again.nc")

@@ -28,6 +28,7 @@ def fitted(rows, **parts):
     return lfpt.Fit(sample(specification(rows, **parts), RunOptions(**RUN, progress=False)))
 
 
+@pytest.mark.slow
 def test_a_term_gives_the_posterior_of_the_covariate_that_it_stands_for():
     subject, day = np.indices((12, 7)).reshape(2, -1)
     noise = np.random.default_rng(0).logistic(size=len(day))

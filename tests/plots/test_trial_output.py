@@ -62,8 +62,8 @@ def test_figures_draw_the_tables_and_show_labels_as_typed(fit):
 def test_the_report_and_the_files_give_the_contrast(fit, folder):
     page = (folder / "report.html").read_text("utf-8")
     average = fit.contrast(NEW, USUAL, cumulative=True, average=True).iloc[0]
-    assert f"With {ARM} {NEW[ARM]} in place of {ARM} {USUAL[ARM]}" in words(page)
-    assert f"1 or above: no clear difference, {100 * average['mean']:+.1f} percentage points" in words(page)
+    assert f"{ARM} {NEW[ARM]} and {ARM} {USUAL[ARM]} show no clear difference" in words(page)
+    assert f"1 or above: {100 * average['mean']:+.1f} percentage points" in words(page)
     assert "<b>" not in page and "<i>" not in page
     contrasts = pd.read_csv(folder / "contrasts.csv")
     assert set(contrasts["a"]) == {"'" + NEW[ARM]}
@@ -77,6 +77,7 @@ def test_commands_answer_as_the_methods_do(fit, folder):
         assert result.exit_code == 3, result.stderr
         return pd.read_csv(io.StringIO(result.stdout))
 
+    np.testing.assert_allclose(printed("checks")["p_value"], fit.checks()["p_value"])
     found = printed("curves", "--at", f"{ARM}={NEW[ARM]}", "--at", "age=30", "--times", "1.5,9")
     pd.testing.assert_frame_equal(found, fit.curves(at=NEW | {"age": 30}, times=[1.5, 9]))
     found = printed("contrast", "--a", "age=60", "--b", "age=30", "--measure", "ratio", "--average")

@@ -50,7 +50,7 @@ def test_nor_does_a_curve_of_the_terms_beside_a_time_that_is_no_knot():
         assert np.abs(draws.diff("time")).max() < 5 * JUMP
 
 
-@pytest.mark.parametrize("model", MODELS[:2])
+@pytest.mark.parametrize("model", [MODELS[0], pytest.param(MODELS[1], marks=pytest.mark.slow)])
 def test_variances_between_the_stored_ones_have_the_law_of_a_fresh_sigma(model):
     posterior, new = fit_of_prior(model=model, draws=2500)._posterior, np.array([-1, 0.3, 3, 6.5, 9, 14])
     found = np.log(latent_curves.population_draws(posterior, Times.at(posterior.panel, new))[1][0])

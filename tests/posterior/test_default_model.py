@@ -105,18 +105,19 @@ def test_covariances_are_those_of_the_movers_logits(fit):
         assert errors_from(each, table["mean"].to_numpy()).max() < MOST_ERRORS
 
 
-def test_the_expansion_is_near_the_exact_moments_where_variances_are_small():
+def test_the_expansion_is_near_the_exact_moments_where_variances_are_small(unoptimised):
     priors = dataclasses.replace(EFFECT_PRIORS, sigma2=dist.Gamma(40, 2000), noise=dist.Gamma(40, 2000))
-    for stayers in False, True:
-        fit = fit_of_model(extended(None, trend="learned", priors=priors, stayers=stayers), 1, 30)
+    mixed = fit_of_model(extended(None, trend="learned", priors=priors), 1, 30)._posterior
+    movers = dataclasses.replace(mixed, draws=mixed.draws | {"stayer_share": 0 * mixed.draws["stayer_share"]})
+    for fit in map(lfpt.Fit, (mixed, movers)):
         for rough, exact in zip(fit.approximate_moments(), fit.moments(), strict=True):
             np.testing.assert_allclose(rough["mean"], exact["mean"], rtol=0.1, atol=0.001)
 
 
-def test_a_loaded_fit_gives_every_answer_and_keeps_the_variables_of_the_papers_model(tmp_path):
+def test_a_loaded_fit_gives_every_answer_and_keeps_the_variables_of_the_papers_model(tmp_path, unoptimised):
     rows = trial(3, 6)
     fit, paper = (
-        fit_of_model(extended("linked", rows=rows, trend=x), 2, 10) for x in ("learned", "constant")
+        fit_of_model(extended("linked", rows=rows, trend=x), 2, 20) for x in ("learned", "constant")
     )
     for name, x in paper.idata.posterior.data_vars.items():
         assert fit.idata.posterior[name].dims == x.dims

@@ -151,6 +151,7 @@ def test_threads_are_kept_where_they_use_more_cores(monkeypatch):
 
 
 @pytest.mark.process
+@pytest.mark.slow
 def test_two_processes_give_the_draws_of_two_shards_in_one(tmp_path, unoptimised):
     """Those are shown above to have the posterior of one device."""
     with socket.create_server(("127.0.0.1", 0)) as free:

@@ -22,18 +22,19 @@ def expand_logits(
     hyper, signal = position.hyper, target.logits(position)
     total, count = target.total((jnp.sum(signal, where=target.seen), target.seen.sum()))
     average = (total + hyper["mu0"]) / (count + 1)
+    following = ["curve_sd"] * bool(target.data.n_curves) + ["loading"] * (target.link is not None)
 
     def log_density(point: Array) -> tuple[Array, tuple[Hyper, Array]]:
         centre, stretch = average + point[0], jnp.exp(point[1])
         values = {"mu0": centre + stretch * (hyper["mu0"] - average), "sigma2": hyper["sigma2"] * stretch**2}
-        values |= {name: stretch * hyper[name] for name in ("curve_sd", "loading") if name in hyper}
+        values |= {name: stretch * hyper[name] for name in following}
         logits = centre + stretch * (signal - average) + position.eps
         value = target.log_prior(values) + 2 * point[1] + target.log_likelihood(logits)
         if position.coefficients is not None:
             value += log_stretched_effects(point[1], position.coefficients, target.effects)
         if position.spreads:
             value += log_stretched_spreads(point[1], position.spreads, target)
-        if "loading" in hyper:
+        if target.link is not None:
             value += point[1]
         return value, (values, stretch)
 
