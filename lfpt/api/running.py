@@ -214,7 +214,9 @@ def _run(
     layout = model_data(replace(spec, panel=replace(whole, grid=spec.panel.grid))).layout(how.shards)
     is_leader = hardware.is_leader(mesh)
     with jax.enable_x64(True), ExitStack() as stack:
-        opened = folder and stack.enter_context(open_checkpoint(folder, identity, is_leader, spec.is_former))
+        opened = None
+        if folder:
+            opened = stack.enter_context(open_checkpoint(folder, identity, is_leader, spec.is_former))
         try:
             run = run_chains(
                 Chains(method, data, chains, warmup, mesh, layout),
