@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from lfpt._util.messages import DataError, one_of
 from lfpt.analysis.curves import Curves
-from lfpt.analysis.headlines import no_difference
+from lfpt.analysis.difference import p_brief, p_broad, step_between
 from lfpt.analysis.intervals import Band, banded, pointwise, tail_quantiles, tidy, time_weights
 from lfpt.data.design import Design
 from lfpt.posterior.draws import Posterior
@@ -43,11 +43,11 @@ class Contrast:
         most = min(each.affordable for each in pair)
         return cls(curves, *(each.on(most).sample() for each in pair))
 
-    @property
-    def p_none(self) -> float:
-        """One summary of whether the curves differ at all: see `no_difference`."""
+    def p_none(self, a: Any, b: Any) -> float:
+        """One p-value for no difference at all between the settings: that of a broad or of a brief one."""
         first, second = (self._scaled(x, "difference", True) for x in (self.first, self.second))
-        return no_difference(first - second)
+        panel = self.curves.posterior.panel
+        return min(p_brief(first - second), p_broad(panel, step_between(panel, a, b)))
 
     def table(self, measure: str, cumulative: bool, average: bool, prob: float, band: str) -> pd.DataFrame:
         """[`time`,] `level`, the estimates and `p_positive`. Ratios are averaged and banded as logarithms."""

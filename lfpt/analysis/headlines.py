@@ -1,16 +1,12 @@
-"""What a curve's draws show at a glance: whether it changes, when and by how much, and whether two differ."""
+"""What a curve's draws show at a glance: whether it changes, when, and by how much."""
 
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
-from scipy import stats
 
-from lfpt.analysis.intervals import banded, needed_stretches
-
-# A difference is summed up by its level, its slope and its bend over the times in their order.
-SHAPES = 3
+from lfpt.analysis.intervals import banded
 
 
 class Leg(NamedTuple):
@@ -61,10 +57,9 @@ class Course(NamedTuple):
         turns: list[int] = []
         for now in range(1, len(self.means)):
             if not turns:
-                # The surest starts, and then the farthest, which are taken if they are clear too.
-                starts = self.upper[:now].argmin(), self.lower[:now].argmax()
-                for before in map(int, (*starts, self.means[:now].argmin(), self.means[:now].argmax())):
-                    turns = [before, now] if self._is_clear(before, now) else turns
+                sizes = np.abs(self.means[now] - self.means[:now])
+                sizes *= (self.lower[now] > self.upper[:now]) | (self.upper[now] < self.lower[:now])
+                turns = [int(sizes.argmax()), now] if sizes.any() else []
             elif self._is_clear(turns[-2], now) and self._goes_on(turns[-2], turns[-1], now):
                 turns[-1] = now
             elif self._is_clear(turns[-1], now) and not self._goes_on(turns[-2], turns[-1], now):
@@ -77,21 +72,3 @@ class Course(NamedTuple):
 
     def _goes_on(self, first: int, second: int, third: int) -> bool:
         return (self.means[second] - self.means[first]) * (self.means[third] - self.means[second]) > 0
-
-
-def no_difference(draws: Float[np.ndarray, "sample time level"]) -> float:
-    """How far out in the posterior a difference of zero at every time lies, as a tail probability.
-
-    It is the smaller of two. One is for the broad `SHAPES` of the levels' summed differences, and has the
-    power of a test of arm by time. The other is where a level's simultaneous band first leaves zero, times
-    the number of levels, and finds a brief difference.
-    """
-    size = draws.shape[1]
-    shapes = draws.sum(axis=2) @ np.polynomial.legendre.legvander(
-        np.linspace(-1, 1, size), min(SHAPES, size) - 1
-    )
-    mean, covariance = shapes.mean(axis=0), np.atleast_2d(np.cov(shapes.T, bias=True))
-    broad = stats.chi2.sf(mean @ np.linalg.pinv(covariance) @ mean, len(mean))
-    of_draws, of_zero = (needed_stretches(draws, x, 0.95)[0] for x in (draws, np.zeros(draws[:1].shape)))
-    brief = (1 + np.sum(of_draws >= of_zero, axis=0).min()) / (1 + len(draws))
-    return float(min(broad, brief * draws.shape[2]))

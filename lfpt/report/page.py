@@ -122,7 +122,7 @@ def _effects(fit: Answers, events: Any) -> dict[str, Any]:
             {
                 "a": setting_name({name: value}),
                 "b": setting_name({name: base}),
-                "p_none": contrast.p_none,
+                "p_none": contrast.p_none({name: value}, {name: base}),
                 "averages": contrast.table("difference", True, True, PROB, "pointwise").to_dict("records"),
                 "shown": {
                     level: time_names(panel, panel.clock.numbers(at, "time")) for level, at in clear.items()

@@ -1,10 +1,10 @@
-"""Whether a curve changes, and whether two differ, from normal draws."""
+"""Whether a curve changes, from normal draws."""
 
 import numpy as np
 import pytest
 from scipy import stats
 
-from lfpt.analysis.headlines import Course, no_difference
+from lfpt.analysis.headlines import Course
 
 
 def draws(curve, sd=0.01, level_sd=0.0, seed=0, size=2000):
@@ -33,10 +33,3 @@ def test_noise_is_called_a_change_once_in_twenty_times():
     noise = np.random.default_rng(1).normal(0.5, 0.01, (300, 10))
     called = sum(len(Course.of(draws(x, seed=k), 0.95).standing_out) > 0 for k, x in enumerate(noise))
     assert stats.binomtest(called, 300, 0.05).pvalue > 1e-3
-
-
-def test_a_slope_and_a_spike_are_both_differences_though_each_averages_zero():
-    slope, spike = np.linspace(-0.015, 0.015, 30), 0.05 * (np.eye(30)[7] - 1 / 30)
-    assert no_difference(draws(slope, level_sd=0.05)[..., None]) < 0.001
-    assert no_difference(draws(spike)[..., None]) < 0.01
-    assert no_difference(draws(0 * slope)[..., None]) > 0.9
