@@ -15,7 +15,7 @@ from lfpt.models.parts import Quantity
 PREFIX = "link_"
 # A priori the link has about this number squared times the variance of a process's own curves, and loadings
 # are alike. So stages that the data say little of are near to sharing one curve.
-USUAL_LOADING = 2.0
+USUAL_LOADING = 3.0
 # Stands for a process's own variance where that is lost in the rounding of the link's.
 LEAST_VARIANCE = 1e-14
 
@@ -25,7 +25,7 @@ def priors(sigma2: Prior) -> dict[str, Prior]:
     shape, rate = sigma2.parameters
     return {
         "sigma2": Prior("Gamma", (shape, rate * USUAL_LOADING**2)),
-        "loading": Prior("Normal", (USUAL_LOADING, USUAL_LOADING / 5)),
+        "loading": Prior("Normal", (USUAL_LOADING, USUAL_LOADING / 6)),
     }
 
 

@@ -23,7 +23,7 @@ class Priors:
         mu0: The overall level of the logit. Default `Normal(0, 10)`.
         sigma2: The variance of a subject's logit about `mu0` and any trend. Default `Gamma(0.5, 0.25)`,
             and in the paper's model `Gamma(1, 0.05)`. For linked stages it is of each one's own part and
-            of the link, before its loading of about 2, and its default has four times the rate.
+            of the link, before its loading of about 3, and its default has nine times the rate.
         rho: The kernel's length, in the data's time unit (days for dates). Default
             `LogUniform(gap, 4 * window)`, from a short gap between visits and the span of the answered times.
             Setting it selects the paper's model, whose default is `Uniform(window / 36, 2 * window)`,
