@@ -128,8 +128,8 @@ def sensitivity(
         The fits, and a table of what moves.
 
     Examples:
-        >>> from numpyro.distributions import Uniform
-        >>> list(lfpt.sensitivity(fit, {"short": lfpt.Priors(rho=Uniform(1, 4))}).fits)
+        >>> from numpyro.distributions import LogUniform
+        >>> list(lfpt.sensitivity(fit, {"short": lfpt.Priors(rho=LogUniform(1, 4))}).fits)
         ['original', 'short']
     """
     alternatives = {"alternative": priors} if isinstance(priors, Priors) else priors

@@ -187,7 +187,9 @@ def _run(
     data, method = model_data(spec), choose_sampler(how.sampler, spec, how.shards)
     warmup = method.warmup if how.warmup is None else int(how.warmup)
     mesh = hardware.choose_mesh(
-        how.devices, how.shards, chains * (len(data.separated()) if method.is_sweep else 1)
+        how.devices,
+        how.shards,
+        chains * (spec.family.n_processes if method.is_sweep and not spec.family.has_link else 1),
     )
     identity = identity_of(spec) | {"chains": chains, "warmup": warmup, "draws": draws, "seed": seed}
     identity |= {"sampler": method.name, "start": earlier and earlier.iterations}

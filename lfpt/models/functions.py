@@ -106,7 +106,8 @@ def constant_mean(
         None: it makes NumPyro's sites.
 
     Examples:
-        >>> flat = lfpt.fit(rows, model=lfpt.models.constant_mean)
+        >>> import numpyro
+        >>> nuts = numpyro.infer.NUTS(lfpt.models.constant_mean)
     """
     model(data_for(panel, priors, "constant_mean", kernel=kernel, stages=stages, trend=trend), observed)
 
@@ -131,7 +132,8 @@ def parametric_covariance(
         None: it makes NumPyro's sites.
 
     Examples:
-        >>> parametric = lfpt.fit(rows, model=lfpt.models.parametric_covariance)
+        >>> import numpyro
+        >>> nuts = numpyro.infer.NUTS(lfpt.models.parametric_covariance)
     """
     model(
         data_for(panel, priors, "parametric_covariance", kernel=kernel, stages=stages, trend=trend), observed

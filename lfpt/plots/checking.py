@@ -139,7 +139,7 @@ def sensitivity(result: Refits, *, level: Any = None, prob: float = 0.95, ax: An
         An array of the axes.
 
     Examples:
-        >>> axes = lfpt.plots.sensitivity(lfpt.sensitivity(fit, lfpt.Priors.elicit(practical_range=(2, 9))))
+        >>> axes = lfpt.plots.sensitivity(lfpt.sensitivity(fit, lfpt.Priors.elicit(error_range=0.1)))
     """
     fits = result.fits
     first = next(iter(fits.values()))

@@ -164,7 +164,8 @@ def test_a_chain_that_loses_precision_stops_with_the_cause():
 
 def test_trajectories_that_cannot_move_give_a_fit_that_says_so():
     with pytest.warns(lfpt.ConvergenceWarning):
-        fit = lfpt.fit(study(), priors=lfpt.Priors(sigma2=dist.Gamma(1, 1e-300)), draws=1000, progress=False)
+        priors = lfpt.Priors(sigma2=dist.Gamma(1, 1e-300))
+        fit = lfpt.fit(study(), model="paper", priors=priors, draws=1000, progress=False)
     assert not fit.converged
 
 

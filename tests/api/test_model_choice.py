@@ -74,7 +74,7 @@ def test_a_default_fits_priors_give_the_default_again_and_a_refit_keeps_its_mode
     posterior = Posterior(**running._fields(spec), settings=None, draws={}, statistics={})
     again = prepared(priors=lfpt.Fit(posterior).priors)
     assert (again.model, again.priors) == (spec.model, spec.priors)
-    with pytest.warns(UserWarning, match="no use for a prior on 'share'"):
+    with pytest.warns(UserWarning, match="no use for a prior on .*'share'"):
         prepared(model="constant_mean", priors=lfpt.Fit(posterior).priors)
     assert comparing._changed(posterior, RHO).model == spec.model
 

@@ -51,7 +51,7 @@ def test_the_force_is_the_gradient_of_the_energy(unoptimised):
         coordinates = NonCentred(position, target)
         point = Point(coordinates.point + 0.1, position.deviations, random.normal(key, position.eps.shape))
         exact = jax.grad(lambda point: log_joint(coordinates, target, point, Point(0, 0, 0))[0])(point)
-        return force(coordinates, target, point), exact
+        return force(coordinates, target, point)[0], exact
 
     for single, double in zip(*both(random.key(0)), strict=True):
         np.testing.assert_allclose(single, double, rtol=1e-4, atol=1e-4)

@@ -81,7 +81,9 @@ def test_a_loaded_fit_of_any_model_draws_what_is_not_stored_as_the_fresh_one_doe
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
-def test_a_file_of_each_format_gives_the_curves_that_it_gave_when_saved(version, fresh_variances):
+def test_a_file_of_each_format_gives_the_curves_that_it_gave_when_saved(version, request):
+    if version < 5:
+        request.getfixturevalue("fresh_variances")
     path = Path(__file__).parents[1] / "saved" / f"format-{version}.nc"
     fit = lfpt.load(path)
     assert "2 chains of 50 warm-up and 10 further iterations" in str(fit)
