@@ -89,7 +89,7 @@ TERMS = {
     "linked": {
         "prior of the stretched spreads": (expand_logits, "log_stretched_spreads", lambda *_: 0.0),
         "prior of the shifted subjects": (learned_curves, "prior_pull", lambda means, x: 0.0 * x[0]),
-        "right power in the loadings' Jacobian": (link, "log_shrinkage", lambda c: 5 * jnp.log(jnp.abs(c))),
+        "Jacobian of the loadings": (link, "log_shrinkage", lambda factor: 0.0),
         "movers' likelihood": (stayers, "log_chance", lambda margins: -30.0 * (margins < -20)),
         "link's own prior": (link, "exchange_precision", lambda gram: gram + 4 * jnp.eye(len(gram))),
     },
@@ -349,7 +349,7 @@ def experiment(sampler):
             )
             adaptation["interweave_hyper"] = adaptation["interweave_hyper"]._replace(surrogate=surrogate)
         # Long steps, like adapted ones: the error from a wrong term shrinks with the step.
-        factors = {"joint_hmc": 6, "subject_hmc": 10, "learned": 1}
+        factors = {"joint_hmc": 6, "subject_hmc": 10, "learned": 1, "rescale": 0.7}
         return {
             name: walk._replace(step=factors.get(name, 3) * walk.step) for name, walk in adaptation.items()
         }
