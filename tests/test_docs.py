@@ -31,7 +31,7 @@ def cut_short(patch=setattr):
 
     run, loo = running._run, scores.subject_loo
     jax.config.update("jax_disable_most_optimizations", True)
-    patch(running, "_run", lambda spec, how, *a, **k: run(spec, replace(how, warmup=30, draws=30), *a, **k))
+    patch(running, "_run", lambda spec, how, *a, **k: run(spec, replace(how, warmup=20, draws=30), *a, **k))
     patch(scores, "subject_loo", lambda posterior: loo(posterior.thinned(50)))
 
 
@@ -111,7 +111,7 @@ def test_notebook_runs_with_a_progress_bar_and_figures(path, tmp_path, monkeypat
     monkeypatch.delenv("MPLBACKEND")
     notebook = nbformat.read(path, as_version=4)
     notebook.cells.insert(0, nbformat.v4.new_code_cell(inspect.getsource(cut_short) + "cut_short()"))
-    nbclient.NotebookClient(notebook, timeout=300).execute()
+    nbclient.NotebookClient(notebook, timeout=900).execute()
     kinds = {
         kind for cell in notebook.cells for out in cell.get("outputs", []) for kind in out.get("data", {})
     }

@@ -184,11 +184,13 @@ def _draw_densities(ax: Axes, name: str, prior: Prior, draws: np.ndarray, colour
         bulk = np.clip(forward(frozen.ppf([0.001, 0.999])), low - 2 * margin, high + 2 * margin)
     x = np.linspace(min(low, bulk[0]), max(high, bulk[1]), 300)
     ax.fill_between(back(x), frozen.pdf(back(x)) * (back(x) if logged else 1), color="0.85", linewidth=0)
+    highest = 0.0  # A prior's density may have a pole.
     for stage, colour, dashes in zip(forward(draws), colours, itertools.cycle(DASHES)):
         counts, edges = np.histogram(stage, BINS, tuple(np.quantile(stage, [0.001, 0.999])))
         density = counts / len(stage) / np.diff(edges)
+        highest = max(highest, density.max())
         ax.stairs(density, back(edges), color=colour, linewidth=1.5, linestyle=dashes)
-    ax.set(xlabel=name, xscale="log" if logged else "linear", yticks=[])
+    ax.set(xlabel=name, xscale="log" if logged else "linear", yticks=[], ylim=(0, 1.3 * highest))
     ax.xaxis.set_minor_formatter("")
     ax.spines["left"].set_visible(False)
 

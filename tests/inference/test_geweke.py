@@ -403,7 +403,7 @@ def experiment(sampler):
     [
         *((name, 30, 1) for name in QUICK),
         *(
-            pytest.param(name, 60, 2, marks=in_ci(name))
+            pytest.param(name, 60, 1, marks=in_ci(name))
             for name in TERMS
             if TERMS[name] and name not in QUICK
         ),

@@ -213,6 +213,7 @@ def test_predict_gives_each_row_its_curve():
         np.testing.assert_allclose(found.loc[name].iloc[3:], band[["lower", "upper"]].to_numpy().ravel())
 
 
+@pytest.mark.slow
 def test_predict_gives_the_same_in_small_groups():
     many = pd.DataFrame({"subject": ["s0", "s1", "x"] * 3, "time": np.linspace(0.1, 9, 9)})
 

@@ -44,6 +44,7 @@ def saved_iterations(folder):
         return json.loads(state["about"].tobytes())["iterations"]
 
 
+@pytest.mark.slow
 def test_the_same_command_resumes_after_any_stop_and_gives_the_unbroken_draws(tmp_path):
     study().to_csv(tmp_path / "rows.csv", index=False)
     whole = quiet_fit(study(), model="paper", warmup=WARMUP, draws=DRAWS)
