@@ -95,7 +95,7 @@ def mixed_model(rows: pd.DataFrame, terms: int) -> float:
 def real_trial(study: Study, name: str) -> None:
     """The risk difference of the highest levels, with its simultaneous band and its average over time."""
     column, first, second = REAL[name]
-    fit = study.fit(name, cases.panel(name, varying=column))
+    fit = study.fit(name, cases.panel(name, varying=column), model="paper", stages="shared")
     arms = ({column: first}, {column: second})
     study.table(name, fit.contrast(*arms, cumulative=True, band="simultaneous"))
     study.table(f"{name} average", fit.contrast(*arms, cumulative=True, average=True))

@@ -5,8 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
+from scipy import stats
 
 from lfpt.analysis.intervals import banded
+from lfpt.posterior.draws import Posterior
+
+# A rhythm is judged by so many harmonics, and is clear if none at all is this far out in their posterior.
+HARMONICS, RHYTHM_P = 2, 0.01
 
 
 class Leg(NamedTuple):
@@ -49,7 +54,7 @@ class Course(NamedTuple):
     def leg(self, start: int, end: int) -> Leg:
         """The change between two positions."""
         ends = self.lower[end] - self.upper[start], self.upper[end] - self.lower[start]
-        return Leg(start, end, self.means[end] - self.means[start], *ends)
+        return Leg(start, end, self.means[end] - self.means[start], *np.clip(ends, -1, 1))
 
     @property
     def legs(self) -> list[Leg]:
@@ -72,3 +77,23 @@ class Course(NamedTuple):
 
     def _goes_on(self, first: int, second: int, third: int) -> bool:
         return (self.means[second] - self.means[first]) * (self.means[third] - self.means[second]) > 0
+
+
+def cycles_in_use(posterior: Posterior) -> list[float]:
+    """The periods of the mean's cycles that outweigh its times alone. A spike then passes for no rhythm."""
+    if not (periods := posterior.terms.periods):
+        return []
+    sizes = posterior.by_process("scale_sd")[:, :, -1, -1 - len(periods) :].mean(axis=(0, 1))
+    return [period for period, size in zip(periods, sizes[1:], strict=True) if size > sizes[0]]
+
+
+def swing(draws: Float[np.ndarray, "sample time"], times: np.ndarray, period: float) -> float:
+    """The rise from the lowest time of a clear rhythm to its highest, or else 0."""
+    angles = 2 * np.pi / period * np.outer(times, np.arange(1, HARMONICS + 1))
+    waves, share = np.hstack([np.sin(angles), np.cos(angles)]), (times - times[0]) / np.ptp(times)
+    trend = np.vander(share, 3)
+    axes, sizes, _ = np.linalg.svd(waves - trend @ np.linalg.lstsq(trend, waves)[0], full_matrices=False)
+    axes = axes[:, sizes > 0.1 * sizes[0]]
+    mean, covariance = (draws @ axes).mean(axis=0), np.atleast_2d(np.cov((draws @ axes).T, bias=True))
+    is_clear = stats.chi2.sf(mean @ np.linalg.pinv(covariance) @ mean, len(mean)) < RHYTHM_P
+    return float(np.ptp(axes @ mean)) * is_clear

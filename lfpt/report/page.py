@@ -22,7 +22,7 @@ from lfpt.analysis import checks, contrasts, diagnostics, misfit, verdict
 from lfpt.analysis.answers import Answers
 from lfpt.analysis.covariance import range_draws
 from lfpt.analysis.curves import Curves
-from lfpt.analysis.headlines import Course
+from lfpt.analysis.headlines import Course, cycles_in_use, swing
 from lfpt.analysis.intervals import pointwise
 from lfpt.analysis.misfit_advice import failures
 from lfpt.plots import covariates, dependence, observed, trends
@@ -93,6 +93,15 @@ def _curves(fit: Answers, events: Any) -> dict[str, Any]:
         "table_times": time_names(panel, panel.grid[at]),
         "table": pointwise(draws[:, at], PROB),
         "answered": time_names(panel, panel.grid[answered]),
+        "rhythms": {
+            k: {
+                x: swing(draws[:, answered, k], panel.grid[answered], x)
+                for x in cycles_in_use(fit._posterior)
+            }
+            if len(answered) > TABLE_TIMES
+            else {}
+            for k in shown
+        },
         "courses": {k: Course.of(draws[:, answered, k], prob) for k in shown if len(answered) > 1},
         "population": _picture(partial(trends.curves, fit, events=events), WIDE, fit.converged),
         "stacked": _picture(partial(trends.stacked, fit, events=events), WIDE, fit.converged)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from lfpt.analysis.headlines import Course
+from lfpt.analysis.headlines import Course, swing
 
 
 def draws(curve, sd=0.01, level_sd=0.0, seed=0, size=2000):
@@ -33,3 +33,11 @@ def test_noise_is_called_a_change_once_in_twenty_times():
     noise = np.random.default_rng(1).normal(0.5, 0.01, (300, 10))
     called = sum(len(Course.of(draws(x, seed=k), 0.95).standing_out) > 0 for k, x in enumerate(noise))
     assert stats.binomtest(called, 300, 0.05).pvalue > 1e-3
+
+
+def test_a_rhythm_is_clear_where_no_time_is_and_a_trend_is_none():
+    times = np.arange(42.0)
+    weekly = draws(0.5 + 0.02 * np.cos(2 * np.pi * times / 7), sd=0.015)
+    assert not len(Course.of(weekly, 0.95).standing_out)
+    assert swing(weekly, times, 7) == pytest.approx(0.038, abs=0.005)
+    assert swing(draws(times / 50), times, 7) == 0

@@ -7,12 +7,13 @@ import shutil
 import subprocess
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import logit
 
 import lfpt
-from tests.helpers import MODELS, TIMES, posterior_of_prior, study
+from tests.helpers import MODELS, TIMES, extended, fit_of_model, posterior_of_prior, study
 
 LEVELS = ["<b>x</b>", "$a_b$", "参加 & " + "long" * 12]
 COLUMNS = {"subject": "<i>who</i>", "time": "<script>t</script>", "response": '"><img src=x>'}
@@ -168,3 +169,13 @@ def test_the_smallest_study_has_a_report(tmp_path, model):
 def test_a_wrong_path_is_named(tmp_path):
     with pytest.raises(lfpt.DataError, match="Cannot write"):
         lfpt.Fit(posterior_of_prior(lfpt.read(study()), draws=2)).report(tmp_path / "absent" / "report.html")
+
+
+def test_a_weekly_rhythm_is_named(tmp_path, unoptimised):
+    days = np.arange(21.0)
+    spec = extended(None, 2, rows=study(2, 3, days), trend="learned", stayers=False)
+    posterior = fit_of_model(spec, 1, 50)._posterior
+    draws = posterior.draws | {"mu": 0.02 * posterior.draws["mu"] + (days % 7 >= 5)}
+    draws["scale_sd"][..., -1] = 9
+    text = words(written(lfpt.Fit(replace(posterior, draws=draws)), tmp_path))
+    assert re.search(r"is 1 has a rhythm of period 7, with a swing of about \d\d points. It \w+", text)

@@ -104,6 +104,11 @@ class Terms:
         return {"curve_sd": draws("curve_sd")[..., self.curves.index(name)]} if name else {}
 
     @property
+    def periods(self) -> list[float]:
+        """Those of any learned curves' cycles, which are their last scales, after `alone`."""
+        return [each.period for each in self._scales.cycles] if self.learned else []
+
+    @property
     def _scales(self) -> Scales:
         return cast(Scales, self.functions[self.learned[0]].basis)
 
