@@ -16,7 +16,10 @@ from tests.examples import DOCS, PAGES, ROOT
 
 # These lines of a printed fit owe nothing to its draws.
 SETTLED = ("Responses ", "Levels ", "Subjects ", "Times ", "Effects ", "Note ", "Model ", "Priors ")
-VERDICTS = re.compile(r"^Warning .*\n|(?<=^Converged ).*|\.? ?NOT CONVERGED(: see .folds|\n)", re.MULTILINE)
+VERDICTS = re.compile(
+    r"^(Warning|Misfit) .*\n|(?<=^Converged ).*|(?<=^Checks ).*|\.? ?NOT CONVERGED(: see .folds|\n)",
+    re.MULTILINE,
+)
 VALUES = re.compile(r"-?\b\d+(,\d{3}\b(?= ))*(\.\d+)?(e[+-]\d+)?|\b(True|False|inf|NaN)\b")
 
 

@@ -118,7 +118,7 @@ class LinkedPopulation(Population):
         variances, vectors = np.linalg.eigh(given.variance)
         roots, samples = vectors * np.sqrt(np.maximum(variances, 0))[..., None, :], picks[0]
         white = generator.standard_normal((LINKED_CURVES // 2, len(samples), 1, roots.shape[-1]))
-        curves = given.mean[samples] + np.matvec(roots[samples], np.concatenate([white, -white]))
+        curves = given.mean[samples] + (roots[samples] @ np.concatenate([white, -white])[..., None])[..., 0]
         curves = np.moveaxis(curves.reshape(-1, *curves.shape[2:]), -1, 0)
         samples = np.tile(samples, LINKED_CURVES)
         return self.logits(curves, None, x, wanted, samples), samples
