@@ -9,6 +9,7 @@ from lfpt.models.kernels import (
     Nonstationary,
     Periodic,
     SquaredExponential,
+    TwoLengths,
 )
 
 __all__ = [
@@ -20,4 +21,5 @@ __all__ = [
     "Nonstationary",
     "Periodic",
     "SquaredExponential",
+    "TwoLengths",
 ]

@@ -56,9 +56,7 @@ def one_trial(effect: str, seed: int) -> pd.Series:
             "simultaneous coverage": holds(whole, truth).all(),
             "simultaneous band excludes 0": not holds(whole, 0).all(),
             "average excludes 0": not holds(average, 0).all(),
-            "p of the report's summary": Contrast.between(fit._posterior, *ARMS, "population", None).p_none(
-                *ARMS
-            ),
+            "p of the report's summary": Contrast.between(fit._posterior, *ARMS, "population", None).p_none(),
             "p of the mixed model, arm": stats.chi2.sf(2 * (constant - null), 1),
             "p of the mixed model, arm * time": stats.chi2.sf(2 * (sloped - null), 2),
             "a check fails": not fit.checks()["passed"].all(),

@@ -29,6 +29,7 @@ class Contrast:
     """Draws of each level's probability under two settings."""
 
     curves: Curves
+    settings: tuple[Any, Any]
     first: Float[np.ndarray, "sample time level"]
     second: Float[np.ndarray, "sample time level"]
 
@@ -41,13 +42,13 @@ class Contrast:
             replace(curves, at={} if at is None else at, option=name) for name, at in (("a", a), ("b", b))
         ]
         most = min(each.affordable for each in pair)
-        return cls(curves, *(each.on(most).sample() for each in pair))
+        return cls(curves, (a, b), *(each.on(most).sample() for each in pair))
 
-    def p_none(self, a: Any, b: Any) -> float:
+    def p_none(self) -> float:
         """One p-value for no difference at all between the settings: that of a broad or of a brief one."""
         first, second = (self._scaled(x, "difference", True) for x in (self.first, self.second))
         panel = self.curves.posterior.panel
-        return min(p_brief(first - second), p_broad(panel, step_between(panel, a, b)))
+        return min(p_brief(first - second), p_broad(panel, step_between(panel, *self.settings)))
 
     def table(self, measure: str, cumulative: bool, average: bool, prob: float, band: str) -> pd.DataFrame:
         """[`time`,] `level`, the estimates and `p_positive`. Ratios are averaged and banded as logarithms."""

@@ -54,7 +54,7 @@ def _advice(posterior: Posterior, row: Any) -> str:
     if row.check in (SHORT, LONG):
         return (
             "Try covariates that change with time, or a kernel with a further term, such as "
-            'kernel="Constant + Matern32 + Matern12" with trend="learned".'
+            'kernel="Constant + TwoLengths + Matern12" with trend="learned".'
         )
     return (
         "The subjects may be of distinct kinds, such as some who keep to one level. Try a "

@@ -111,8 +111,7 @@ def cautions(posterior: Posterior) -> list[str]:
 def _divergences(posterior: Posterior) -> list[str]:
     sampler, diverging = posterior.settings.sampler, posterior.statistics.get("diverging", np.zeros(1))
     name, allowed = ("NUTS", 0.0) if sampler == "nuts" else ("The hybrid sampler", HYBRID_DIVERGENCES)
-    trajectories = 1 if posterior.family.has_link else posterior.family.n_processes
-    if diverging.mean() <= 1 - (1 - allowed) ** trajectories:
+    if diverging.mean() <= 1 - (1 - allowed) ** posterior.family.n_runs:
         return []
     way = (
         f'Compare with sampler="{other}"'

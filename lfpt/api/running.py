@@ -189,7 +189,7 @@ def _run(
     mesh = hardware.choose_mesh(
         how.devices,
         how.shards,
-        chains * (spec.family.n_processes if method.is_sweep and not spec.family.has_link else 1),
+        chains * (spec.family.n_runs if method.is_sweep else 1),
     )
     identity = identity_of(spec) | {"chains": chains, "warmup": warmup, "draws": draws, "seed": seed}
     identity |= {"sampler": method.name, "start": earlier and earlier.iterations}

@@ -1,13 +1,12 @@
 """The Polya-Gamma sweep, which suits many times or many responses for each subject."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from typing import Any
 
 from jax import lax, random
 from jaxtyping import Array, Key
 
-from lfpt.inference.linking import Linked, LinkTarget, given_link, link_evidence
+from lfpt.inference.linking import Linked, LinkTarget, given_link, link_alone, link_evidence
 from lfpt.inference.metropolis import ProposalState
 from lfpt.inference.moves.augmentation import Weights, draw_errors, draw_noise, draw_weights, gather_evidence
 from lfpt.inference.moves.conjugate import draw_collapsed
@@ -85,7 +84,7 @@ class GibbsKernel(SweepKernel):
     ) -> tuple[Linked, Linked]:
         own_keys, link_keys = (iter(random.split(key, 16)) for key in keys)
         (own, link), (of_own, of_link) = both, map(dict, adaptations)
-        stage, alone = given_link(target, link), replace(target, data=target.data.link)
+        stage, alone = given_link(target, link), link_alone(target)
         weights = draw_weights(next(own_keys), stage.logits(own) + own.eps, stage)
         own = _given_weights(own_keys, own, stage, weights, of_own, gain)
         own = draw_loading(next(own_keys), own, link, stage, gather_evidence(weights, own, stage))

@@ -1,11 +1,9 @@
 """The Hamiltonian sweep, which suits few times, above all where subjects rarely change state."""
 
-from dataclasses import replace
-
 from jax import random
 from jaxtyping import Array, Key
 
-from lfpt.inference.linking import Linked, given_link
+from lfpt.inference.linking import Linked, given_link, link_alone
 from lfpt.inference.metropolis import ProposalState
 from lfpt.inference.moves.augmentation import draw_errors, draw_weights
 from lfpt.inference.moves.conjugate import draw_collapsed
@@ -41,7 +39,7 @@ class HybridKernel(SweepKernel):
         (own, link), states = linked_hmc(first, both, target, states, gain)
         of_own, of_link = (x | {"joint_hmc": state} for x, state in zip(adaptations, states, strict=True))
         own, of_own = _centred(own_keys[1:], own, given_link(target, link), of_own, gain)
-        alone = replace(target, data=target.data.link)
+        alone = link_alone(target)
         link, of_link["collapsed"] = draw_collapsed(link_keys[1], link, alone, of_link["collapsed"], gain)
         both = exchange_curves(link_keys[2], Linked(own, link), target)
         both, of_link["rescale"] = rescale_link(link_keys[3], both, target, of_link["rescale"], gain)

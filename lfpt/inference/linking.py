@@ -60,6 +60,11 @@ def given_link(target: Target, link: Position) -> Target:
     return replace(target, link=link.signal)
 
 
+def link_alone(target: Target) -> Target:
+    """The link's prior, for moves that read no rows."""
+    return replace(target, data=target.data.link)
+
+
 def link_evidence(evidence: Evidence, own: Position, link: Position) -> Evidence:
     """The link's evidence, from the stage's at this position."""
     loading = own.hyper["loading"]

@@ -20,6 +20,7 @@ BUILT_IN = (
     kernels.Matern32,
     kernels.Matern52,
     kernels.SquaredExponential,
+    kernels.TwoLengths,
     kernels.Constant,
     kernels.Nonstationary,
     Periodic,

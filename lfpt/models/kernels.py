@@ -159,6 +159,23 @@ class Matern32(_Fading):
 
 
 @dataclass(frozen=True)
+class TwoLengths(_Fading):
+    """The mean of two Matern 3/2 kernels, with the lengths `rho` and 5 `rho`: the default's passing part.
+
+    Its correlation falls to 0.05 at a lag of 11.23 `rho`.
+
+    Examples:
+        >>> kernel = lfpt.kernels.Constant() + lfpt.kernels.TwoLengths()
+    """
+
+    _range_per_rho = 11.228657590435
+
+    @staticmethod
+    def _fade(lag: Array) -> Array:
+        return (Matern32._fade(lag) + Matern32._fade(lag / 5)) / 2
+
+
+@dataclass(frozen=True)
 class Matern52(_Fading):
     """The paper's kernel, Matern of smoothness 5/2. Its correlation falls to 0.05 at a lag of 2.647 `rho`.
 

@@ -29,10 +29,9 @@ def priors(sigma2: Prior) -> dict[str, Prior]:
     }
 
 
-def quantities(parameters: Iterable[str]) -> dict[str, Quantity]:
-    """What a fit keeps of it, given the covariance's parameters."""
-    found = dict.fromkeys(parameters, Quantity())
-    found |= {"variance": Quantity(("time",)), "Z": Quantity(("subject", "time"), monitored=None)}
+def quantities(parameters: Iterable[str], curves: Mapping[str, Quantity]) -> dict[str, Quantity]:
+    """What a fit keeps of it, given the covariance's parameters and a process's curves."""
+    found = dict.fromkeys(parameters, Quantity()) | {name: curves[name] for name in ("variance", "Z")}
     return prefixed({name: x._replace(is_by_process=False) for name, x in found.items()})
 
 

@@ -136,7 +136,7 @@ def build_model(
     if trend == "learned" or family.has_link:
         require_free_names(covariance.kernel)
     keywords = {"name": name, "knots": knots, "stages": stages, "trend": trend}
-    if trend == "learned" and (family.n_processes == 1 or family.has_link):
+    if trend == "learned" and family.n_runs == 1:
         keywords["stayers"] = show_stayers(panel) if stayers is None else stayers
     return Model(
         family=family,

@@ -99,7 +99,7 @@ class ModelData:
 
     def separated(self) -> list["ModelData"]:
         """Each process as a binary model of its own, for a sweep. Linked ones stay together."""
-        if self.family.has_link:
+        if self.family.n_runs < self.family.n_processes:
             return [self]
         pairs = zip(self.seen[:, None], self.yes[:, None], strict=True)
         return [replace(self, seen=seen, yes=yes, level=None, family=Binary()) for seen, yes in pairs]
@@ -162,9 +162,15 @@ class ModelData:
 def model_data(spec: Specification) -> ModelData:
     """Put the data on their coarse-to-fine grid."""
     panel, model = spec.panel, spec.model
-    usual = {"mu0": (-3.0, 3.0), "sigma2": (0.1, 30.0), "rho": (panel.window / 100, 2 * panel.window)}
-    usual |= {"nu": (4.0, 30.0), "noise": (1e-5, 1.0), "curve_sd": (0.01, 2.0)}
-    usual |= model.mean.usual_values
+    usual = {
+        "mu0": (-3.0, 3.0),
+        "sigma2": (0.1, 30.0),
+        "rho": (panel.window / 100, 2 * panel.window),
+        "nu": (4.0, 30.0),
+        "noise": (1e-5, 1.0),
+        "curve_sd": (0.01, 2.0),
+        **model.mean.usual_values,
+    }
     priors = {name: x for name, x in spec.priors.items() if name in (*spec.hyperparameters, "curve_sd")}
     order = coarse_to_fine(panel.grid)
     ascending = np.argsort(order)

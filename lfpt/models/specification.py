@@ -64,7 +64,7 @@ class Specification:
         scalars = dict.fromkeys(self.hyperparameters, Quantity())
         found = scalars | CURVES | self.model.mean.quantities(self.panel) | self.terms.quantities
         found |= self.model.stayers.quantities(self.panel) if self.model.stayers else {}
-        return found | link.quantities(self.covariance_parameters) if self.family.has_link else found
+        return found | link.quantities(self.covariance_parameters, CURVES) if self.family.has_link else found
 
     @property
     def covariance_parameters(self) -> tuple[str, ...]:

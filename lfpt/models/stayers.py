@@ -1,4 +1,4 @@
-"""Stayers: subjects who could only ever give the lowest level, or only the highest (Blumen et al., 1955).
+"""Stayers: subjects who could only ever give the lowest level, or only the highest.
 
 Where there are many, normal curves stretch to reach them, and bias the population's share. A subject's
 `stayer` is -1 for the lowest level, 1 for the highest and 0 for a *mover*, whom the rest of the model

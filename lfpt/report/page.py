@@ -87,6 +87,7 @@ def _curves(fit: Answers, events: Any) -> dict[str, Any]:
     at = _table_places(fit)
     draws, shown = Curves.asked(fit._posterior, "population").sample(), panel.shown
     answered, prob = np.unique(panel.point), 1 - (1 - PROB) / len(shown)
+    cycles = cycles_in_use(fit._posterior) if len(answered) > TABLE_TIMES else []
     people = trends.Drawing.of(fit, "new_subject", None, subject_lines=True, prob=PROB)
     return {
         "shown": shown,
@@ -94,13 +95,7 @@ def _curves(fit: Answers, events: Any) -> dict[str, Any]:
         "table": pointwise(draws[:, at], PROB),
         "answered": time_names(panel, panel.grid[answered]),
         "rhythms": {
-            k: {
-                x: swing(draws[:, answered, k], panel.grid[answered], x)
-                for x in cycles_in_use(fit._posterior)
-            }
-            if len(answered) > TABLE_TIMES
-            else {}
-            for k in shown
+            k: {x: swing(draws[:, answered, k], panel.grid[answered], x) for x in cycles} for k in shown
         },
         "courses": {k: Course.of(draws[:, answered, k], prob) for k in shown if len(answered) > 1},
         "population": _picture(partial(trends.curves, fit, events=events), WIDE, fit.converged),
@@ -131,7 +126,7 @@ def _effects(fit: Answers, events: Any) -> dict[str, Any]:
             {
                 "a": setting_name({name: value}),
                 "b": setting_name({name: base}),
-                "p_none": contrast.p_none({name: value}, {name: base}),
+                "p_none": contrast.p_none(),
                 "averages": contrast.table("difference", True, True, PROB, "pointwise").to_dict("records"),
                 "shown": {
                     level: time_names(panel, panel.clock.numbers(at, "time")) for level, at in clear.items()

@@ -12,7 +12,7 @@ from lfpt.posterior.draws import Posterior
 from tests.helpers import study
 
 RHO = lfpt.Priors(rho=dist.Uniform(1, 6))
-DEFAULT, PAPER = "Constant() + Matern32()", "Matern52()"
+DEFAULT, PAPER = "Constant() + TwoLengths()", "Matern52()"
 
 
 def prepared(rows=None, **options):

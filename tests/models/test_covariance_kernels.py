@@ -36,12 +36,13 @@ def matrix(kernel, **values):
         (kernels.Matern12(), lambda lag: bessel_matern(0.5, lag)),
         (kernels.Matern32(), lambda lag: bessel_matern(1.5, lag)),
         (kernels.Matern52(), lambda lag: bessel_matern(2.5, lag)),
+        (kernels.TwoLengths(), lambda lag: (bessel_matern(1.5, lag) + bessel_matern(1.5, lag / 5)) / 2),
         (kernels.SquaredExponential(), lambda lag: np.exp(-(lag**2) / 2)),
     ],
 )
 def test_a_fading_kernel_and_its_range(kernel, fade):
     np.testing.assert_allclose(matrix(kernel, rho=3.0), fade(LAG / 3), atol=2e-8)
-    assert kernel._range_per_rho == pytest.approx(optimize.brentq(lambda x: fade(x) - 0.05, 1, 5), rel=1e-9)
+    assert kernel._range_per_rho == pytest.approx(optimize.brentq(lambda x: fade(x) - 0.05, 1, 20), rel=1e-9)
 
 
 def test_a_sum_splits_the_variance_evenly_a_priori():

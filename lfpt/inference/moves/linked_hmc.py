@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import random
 from jaxtyping import Array
 
-from lfpt.inference.linking import Linked, LinkTarget, given_link, over_stages
+from lfpt.inference.linking import Linked, LinkTarget, given_link, link_alone, over_stages
 from lfpt.inference.moves import hmc, joint_hmc
 from lfpt.inference.moves.joint_hmc import Flow, Point, force, log_joint, log_prior_and_momentum
 from lfpt.inference.state import Target
@@ -19,7 +19,7 @@ def linked_hmc(
 ) -> tuple[Linked, Linked]:
     """Follow it, accept or reject its end, and adapt. The step is the link's."""
     step_key, accept_key, *link_keys = random.split(keys.link, 5)
-    alone, step = replace(target, data=target.data.link), hmc.jittered(step_key, states.link.step)
+    alone, step = link_alone(target), hmc.jittered(step_key, states.link.step)
     own = Flow(list(random.split(keys.own, 3)), both.own, target, states.own)
     flows = Linked(own, link := Flow(link_keys, both.link, alone, states.link))
 

@@ -26,10 +26,6 @@ class Marginal(NamedTuple):
     kernels: Float[Array, "scale size size"]
     events: Float[Array, "size event"]
 
-    def root(self, spreads: Spreads) -> Float[Array, "size size"]:
-        """The Cholesky factor of its covariance."""
-        return cholesky(self.with_events(spreads) + jnp.tensordot(spreads.scale_sd**2, self.kernels, 1))
-
     def with_events(self, spreads: Spreads) -> Float[Array, "size size"]:
         """Its covariance but for the scales."""
         return self.base + (self.events * spreads.event_sd**2) @ self.events.T
@@ -43,7 +39,7 @@ def draw_scales(
     walk: ProposalState,
     gain: Array,
 ) -> tuple[Spreads, Float[Array, "size size"], ProposalState]:
-    """A random walk on the logarithms of `scale_sd`. It gives `Marginal.root` too."""
+    """A random walk on the logarithms of `scale_sd`. It gives the marginal's Cholesky factor too."""
     rest = marginal.with_events(spreads)
 
     def log_density(logs: Array) -> tuple[Array, tuple[Array, Array]]:

@@ -10,10 +10,10 @@ import numpy as np
 from lfpt.data.panel import Panel
 from lfpt.models.covariances.inverse_wishart import InverseWishart
 from lfpt.models.distributions import Prior
-from lfpt.models.kernels import Constant, Matern32
+from lfpt.models.kernels import Constant, TwoLengths
 from lfpt.models.means.base import Values
 
-LASTING_AND_PASSING = Constant() + Matern32()
+LASTING_AND_PASSING = Constant() + TwoLengths()
 # The default prior of rho ends at so many windows. It starts at a short gap between visits: a part that
 # passes sooner could not be told from the responses' own chance, and would only inflate every logit.
 LONGEST = 4.0

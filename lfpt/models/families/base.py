@@ -40,6 +40,11 @@ class Family(Part, ABC):
         return self.n_stages
 
     @property
+    def n_runs(self) -> int:
+        """The parts of a chain that a sweep can run apart."""
+        return 1 if self.has_link else self.n_processes
+
+    @property
     def stages_per_process(self) -> int:
         """The rows that one response gives each process."""
         return self.n_stages // self.n_processes
