@@ -82,7 +82,8 @@ def fit(
             "constant_mean", "parametric_covariance" or "glmm". A function of `lfpt.models` will do too.
         knots: For "glmm", the spline's inner knots, evenly spaced. 9 by default.
         kernel: From `lfpt.kernels`, or as text such as "Matern32 + Periodic(7)". By default
-            `Constant() + TwoLengths()`, and `Matern52()` in the paper's model.
+            `Constant() + Matern32()` or, for long series, `Constant() + TwoLengths()`; and `Matern52()` in
+            the paper's model.
         priors: An `lfpt.Priors`. Those left out are wide, and free of the time unit.
         sampler: "gibbs", "hybrid", "nuts", "paper", or "auto", which goes by the model and the data's shape.
         chains: How many chains to run, from dispersed starts.

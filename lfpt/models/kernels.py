@@ -160,7 +160,7 @@ class Matern32(_Fading):
 
 @dataclass(frozen=True)
 class TwoLengths(_Fading):
-    """The mean of two Matern 3/2 kernels, with the lengths `rho` and 5 `rho`: the default's passing part.
+    """The mean of two Matern 3/2 kernels, with the lengths `rho` and 5 `rho`, for a long memory.
 
     Its correlation falls to 0.05 at a lag of 11.23 `rho`.
 

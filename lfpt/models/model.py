@@ -124,7 +124,7 @@ def build_model(
             mean, source = OwnMean(), f"an extension of {PAPER}"
             terms = tuple(replace(term, shape=Scales) for term in terms)
             kind, title = (CentredWishart, "the default model") if kind is InverseWishart else (kind, title)
-        covariance = kind(choose_kernel(kind.usual_kernel if kernel is None else kernel, panel))
+        covariance = kind(choose_kernel(kind.usual_kernel(panel) if kernel is None else kernel, panel))
     elif TRENDS[trend]:
         raise DataError("The glmm model has a line and a spline of its own. Leave trend= out.")
     elif kernel is not None:

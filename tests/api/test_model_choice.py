@@ -12,7 +12,7 @@ from lfpt.posterior.draws import Posterior
 from tests.helpers import study
 
 RHO = lfpt.Priors(rho=dist.Uniform(1, 6))
-DEFAULT, PAPER = "Constant() + TwoLengths()", "Matern52()"
+DEFAULT, PAPER = "Constant() + Matern32()", "Matern52()"
 
 
 def prepared(rows=None, **options):
@@ -49,6 +49,13 @@ def test_the_options_settle_the_model(options, trend, stages, kernel):
     assert ("the default model" if trend == "learned" else "the paper's model") in spec.model.summary(
         spec.panel
     )
+
+
+def test_a_long_series_gets_two_lengths_and_replicates_do_not_make_one():
+    diary, visits = TRUTHS["moods"].rows(0), TRUTHS["onset"].rows(0)
+    assert repr((spec := prepared(diary)).kernel) == "Constant() + TwoLengths()"
+    assert (spec.priors["rho"].name, spec.priors["rho"].parameters[0]) == ("LogUniform", 1)
+    assert repr(prepared(visits.loc[visits.index.repeat(5)]).kernel) == DEFAULT
 
 
 def test_the_papers_model_has_the_priors_and_the_keywords_that_it_always_had():

@@ -101,14 +101,18 @@ class Covariance(Part):
     """`Sigma` is `Psi = sigma2 kernel` itself. `nu` is there for the mean."""
 
     kernel: Kernel
-    usual_kernel: ClassVar[Kernel] = Matern52()
-    # Whether that kernel's curves are jagged, which the sweeps tune themselves to.
+    # Whether the usual kernel's curves are jagged, which the sweeps tune themselves to.
     is_rough: ClassVar[bool] = False
     draw: ClassVar[type[Draw]] = Draw
     # The choices of `method=`.
     continuations: ClassVar[tuple[str, ...]] = ("exact",)
     # What the report says of how far the kernel binds.
     leeway: ClassVar[str] = ""
+
+    @classmethod
+    def usual_kernel(cls, panel: Panel) -> Kernel:
+        """That of a call which names none."""
+        return Matern52()
 
     @property
     def kernel_name(self) -> str:

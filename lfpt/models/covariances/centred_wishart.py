@@ -10,10 +10,11 @@ import numpy as np
 from lfpt.data.panel import Panel
 from lfpt.models.covariances.inverse_wishart import InverseWishart
 from lfpt.models.distributions import Prior
-from lfpt.models.kernels import Constant, TwoLengths
+from lfpt.models.kernels import Constant, Kernel, Matern32, TwoLengths
 from lfpt.models.means.base import Values
 
-LASTING_AND_PASSING = Constant() + TwoLengths()
+# A lasting part and a passing one. That has two lengths if the median subject answers at so many times.
+WITH_ONE_LENGTH, WITH_TWO_LENGTHS, MANY_TIMES = Constant() + Matern32(), Constant() + TwoLengths(), 16
 # The default prior of rho ends at so many windows. It starts at a short gap between visits: a part that
 # passes sooner could not be told from the responses' own chance, and would only inflate every logit.
 LONGEST = 4.0
@@ -24,8 +25,14 @@ SHORT_GAPS = 0.25
 class CentredWishart(InverseWishart):
     """`Psi = (nu - 2) sigma2 kernel`."""
 
-    usual_kernel = LASTING_AND_PASSING
     is_rough = True
+
+    @classmethod
+    def usual_kernel(cls, panel: Panel) -> Kernel:
+        """A long series can show two lengths, and one length then has a mode at each. A few visits cannot."""
+        is_new = np.append(True, (np.diff(panel.subject) != 0) | (np.diff(panel.time) != 0))
+        times = np.unique(panel.subject[is_new], return_counts=True)[1]
+        return WITH_TWO_LENGTHS if np.median(times) >= MANY_TIMES else WITH_ONE_LENGTH
 
     def psi_scale(self, hyper: Values) -> Any:
         return hyper["nu"] - 2
@@ -37,7 +44,7 @@ class CentredWishart(InverseWishart):
         """Those of the variance and of the passing part's share of it have most density at zero."""
         found = super().priors(panel)
         found |= {"sigma2": Prior("Gamma", (0.5, 0.25)), "nu": Prior("LogUniform", (4.0, 1000.0))}
-        if self.kernel == LASTING_AND_PASSING:
+        if self.kernel in (WITH_ONE_LENGTH, WITH_TWO_LENGTHS):
             found["rho"] = Prior("LogUniform", (_short_gap(panel), LONGEST * panel.window))
             found["share"] = Prior("Beta", (1.0, 0.5))
         return found
