@@ -10,7 +10,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, Key
 
 from lfpt._util.lapack import cholesky
-from lfpt.inference.state import Hyper, Target
+from lfpt.inference.state import Hyper, Maps, Target
 
 TARGET_ACCEPTANCE = 0.3
 # Below 1 / TARGET_ACCEPTANCE, so that rejections leave the proposal's covariance positive definite.
@@ -102,12 +102,13 @@ def metropolis_on_hyper(
     walk: ProposalState,
     gain: Float[Array, ""],
     tries: int,
+    maps: Maps = None,
 ) -> tuple[Hyper, Any, ProposalState]:
     """Metropolis on the named hyperparameters, for their prior times a likelihood."""
-    start, unravel = ravel_pytree(target.unconstrained({name: hyper[name] for name in names}))
+    start, unravel = ravel_pytree(target.unconstrained({name: hyper[name] for name in names}, maps))
 
     def log_density(point: Array) -> tuple[Array, tuple[Hyper, Any]]:
-        values, log_prior = target.constrained(unravel(point))
+        values, log_prior = target.constrained(unravel(point), maps)
         value, by_product = log_likelihood(hyper | values)
         return value + log_prior, (values, by_product)
 

@@ -9,6 +9,7 @@ from jax import lax, nn, random
 from jax.ops import segment_sum
 from jaxtyping import Array, Bool, Float, Key
 from numpyro.distributions import biject_to
+from numpyro.distributions.transforms import Transform
 
 from lfpt._util.lapack import cholesky
 from lfpt._util.linalg import sum_of_logs
@@ -19,6 +20,7 @@ from lfpt.models.model_data import ModelData
 from lfpt.models.terms.learned import LearnedCurves, Spreads
 
 Hyper = dict[str, Array]
+Maps = dict[str, Transform] | None
 # The name of the mapped axis over the shards of the subjects.
 SHARDS = "shard"
 # A value within this share of a bound counts as outside. One that rounded to the bound could never leave it.
@@ -100,13 +102,13 @@ class Target:
         """Add up the rows of all shards at each time."""
         return self.total(segment_sum(rows, self.data.point, len(self.data.times)))
 
-    def unconstrained(self, values: Hyper) -> Hyper:
-        """Hyperparameters, mapped from their priors' supports to the real line."""
-        return {name: biject_to(self.data.prior(name).support).inv(x) for name, x in values.items()}
+    def unconstrained(self, values: Hyper, own: Maps = None) -> Hyper:
+        """Hyperparameters, mapped from their priors' supports to the real line, or by a move's `own` maps."""
+        return {name: self._map(name, own).inv(x) for name, x in values.items()}
 
-    def constrained(self, free: Hyper) -> tuple[Hyper, Float[Array, ""]]:
+    def constrained(self, free: Hyper, own: Maps = None) -> tuple[Hyper, Float[Array, ""]]:
         """The way back, with the log prior density of `free`."""
-        maps = {name: biject_to(self.data.prior(name).support) for name in free}
+        maps = {name: self._map(name, own) for name in free}
         values = {name: maps[name](x) for name, x in free.items()}
         jacobian = sum(maps[name].log_abs_det_jacobian(x, values[name]).sum() for name, x in free.items())
         return values, self.log_prior(values) + jacobian
@@ -137,6 +139,9 @@ class Target:
     def learned(self) -> LearnedCurves:
         """Likewise."""
         return cast(LearnedCurves, self.data.learned)
+
+    def _map(self, name: str, own: Maps) -> Transform:
+        return own[name] if own and name in own else biject_to(self.data.prior(name).support)
 
     @property
     def _cell(self) -> Array:

@@ -7,17 +7,22 @@ import numpy as np
 from jax import lax, random
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Float, Key
+from numpyro.distributions import LogUniform, transforms
 
 from lfpt._util.lapack import cholesky
 from lfpt._util.linalg import solve_lower
 from lfpt.inference.metropolis import ProposalState, averaging_rate, metropolis_on_hyper
 from lfpt.inference.moves.partial_centring import PartialCentring, Surrogate
-from lfpt.inference.state import Hyper, Position, Target
+from lfpt.inference.state import Hyper, Maps, Position, Target
 from lfpt.models.covariances.inverse_wishart import covariance_factor
 
 # The choices of how many times count as coarse. Where `nu` can be large, none may be best.
 SPLITS, ROUGH_SPLITS = (1, 2, 3, 4, 6, 9), (0, 1, 2, 4)
 TRIES = 6
+# `nu` as (10 / x)^2. A negative `x` gives NaN, which rejects.
+BY_LEEWAY = transforms.ComposeTransform(
+    [transforms.ExpTransform().inv, transforms.AffineTransform(np.log(100), -2), transforms.ExpTransform()]
+)
 
 
 class CentringState(NamedTuple):
@@ -68,7 +73,7 @@ def interweave_hyper(
 
     names, walk = target.data.covariance_parameters, ProposalState(state.step[choice], state.acceptance)
     hyper, moved, walk = metropolis_on_hyper(
-        walk_key, log_likelihood, names, position.hyper, target, walk, gain, TRIES
+        walk_key, log_likelihood, names, position.hyper, target, walk, gain, TRIES, _maps(target)
     )
     position = position._replace(hyper=hyper, **moved)
     surrogate = lax.cond(
@@ -98,3 +103,15 @@ def chi_centres(nu: Array, n_times: int) -> Float[Array, " time"]:
 
 def _splits(target: Target) -> tuple[int, ...]:
     return ROUGH_SPLITS if target.data.covariance.is_rough else SPLITS
+
+
+def _maps(target: Target) -> Maps:
+    """Scales on which one size of step suits all of a wide prior, right up to its bounds.
+
+    With `B` held, `Sigma` departs from the kernel in proportion to one over the root of `nu`.
+    """
+    data = target.data
+    if not data.covariance.is_rough:
+        return None
+    wide = [name for name in data.covariance_parameters if isinstance(data.prior(name), LogUniform)]
+    return {name: BY_LEEWAY if name == "nu" else transforms.ExpTransform() for name in wide}
