@@ -28,6 +28,8 @@ class Codebook:
 
     labels: dict[Any, str] = field(default_factory=dict)
     missing: tuple[Any, ...] = ()
+    # What to tell a user who takes the column for the time, and gives no `zone=`.
+    zone_note: str = ""
 
 
 @dataclass(frozen=True)
