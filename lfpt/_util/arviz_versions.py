@@ -1,4 +1,7 @@
-"""Every call to ArviZ, since 0.23 (Python 3.11) and 1.x (Python 3.12 and later) differ."""
+"""Every call to ArviZ, since 0.23 (Python 3.11) and 1.x (Python 3.12 and later) differ.
+
+Statistics come from its functions of plain arrays, which read none of the user's `rcParams`.
+"""
 
 import warnings
 from collections.abc import Mapping
@@ -13,6 +16,9 @@ with warnings.catch_warnings():
     import arviz as az
 
 USES_DATA_TREE = not az.__version__.startswith("0.")
+if USES_DATA_TREE:
+    from arviz_stats.base import array_stats
+_statistics: Any = array_stats if USES_DATA_TREE else az
 
 
 def container(groups: Mapping[str, xr.Dataset]) -> Any:
@@ -25,16 +31,30 @@ def convergence_statistics(values: np.ndarray) -> list[np.ndarray]:
 
     The tails are the 5% and 95% quantiles, as in Vehtari et al. (2021); 1.x would take others by default.
     """
-    data = xr.Dataset({"x": (("chain", "draw", "scalar"), values)})
-    results = az.rhat(data), az.ess(data, method="bulk"), az.ess(data, method="tail", prob=(0.05, 0.95))
-    return [result["x"].to_numpy() for result in results]
+    ess = _statistics.ess
+    found = [
+        (_statistics.rhat(x, method="rank"), ess(x, method="bulk"), ess(x, method="tail", prob=(0.05, 0.95)))
+        for x in np.moveaxis(values, -1, 0)
+    ]
+    return list(np.array(found, float).reshape(-1, 3).T)
 
 
-def leave_one_out(log_likelihood: np.ndarray) -> np.ndarray:
-    """PSIS-LOO's log predictive density and Pareto k for each row of an array over chain, draw and row."""
-    data = xr.Dataset({"x": (("chain", "draw", "row"), log_likelihood)})
-    data = data.assign_coords({dim: np.arange(size) for dim, size in data.sizes.items()})
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # The caller reports large k, once for all its chunks.
-        result = az.loo(container({"posterior": data, "log_likelihood": data}), pointwise=True, reff=1.0)
-    return np.column_stack([result.elpd_i if USES_DATA_TREE else result.loo_i, result.pareto_k])
+def relative_efficiency(values: np.ndarray) -> float:
+    """The ESS of the mean of an array over chain and draw, as a share of its draws."""
+    return float(_statistics.ess(values, method="mean")) / values.size
+
+
+def smoothed_weights(log_likelihood: np.ndarray, efficiency: float) -> tuple[np.ndarray, float]:
+    """The normalised log weights that take a likelihood out of its draws, and their Pareto k.
+
+    Where no tail can be fitted, k is not finite.
+    """
+    with np.errstate(all="ignore"):
+        if not USES_DATA_TREE:
+            weights, shape = az.psislw(-log_likelihood, efficiency)
+            return weights, float(shape)
+        try:
+            weights, shape = array_stats.psislw(log_likelihood, efficiency)  # This one changes the sign.
+        except ValueError:  # The tail is short, or is one draw over and over.
+            return np.full_like(log_likelihood, np.nan), np.inf
+        return weights, float(shape)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from lfpt._util.arviz_versions import leave_one_out
+from lfpt.analysis.leaving_out import FEWEST_TO_SMOOTH, leave_one_out
 from lfpt.posterior.conditioning import Observations, population_at
 from lfpt.posterior.draws import Posterior
 from lfpt.posterior.predictive import CHUNK_CELLS, log_likelihood, row_probabilities
@@ -49,7 +49,7 @@ def row_loo(posterior: Posterior) -> pd.DataFrame:
     for some in np.split(np.arange(len(labels)), np.flatnonzero(np.diff(ends[:-1] // size)) + 1):
         values = log_likelihood(posterior, order[ends[some[0]] : ends[some[-1] + 1]])
         parts.append(leave_one_out(np.add.reduceat(values, ends[some] - ends[some[0]], axis=-1)))
-    return pd.DataFrame(np.concatenate(parts), pd.Index(labels, name="row"), ["elpd", "pareto_k"])
+    return _loo_table(posterior, np.concatenate(parts), pd.Index(labels, name="row"))
 
 
 def subject_log_likelihood(posterior: Posterior) -> Float[np.ndarray, "process sample subject"]:
@@ -69,13 +69,22 @@ def subject_log_likelihood(posterior: Posterior) -> Float[np.ndarray, "process s
 def subject_loo(posterior: Posterior) -> pd.DataFrame:
     """Like `row_loo`, for each subject who answered. Separate stages, being independent, go apart."""
     size = np.clip(SAMPLES_BY_POINTS // len(posterior.panel.grid), FEWEST_SAMPLES, MOST_SAMPLES)
-    values = subject_log_likelihood(posterior.thinned(int(size)))
+    thinned = posterior.thinned(int(size))
+    values = subject_log_likelihood(thinned)
     elpd, shape = np.zeros((2, values.shape[2]))
     shape -= np.inf
     for stage in values:
         reached = np.flatnonzero(stage.any(axis=0))
-        found = leave_one_out(stage[None][..., reached]) if len(reached) else np.empty((0, 2))
+        found = leave_one_out(stage[:, reached].reshape(*thinned.shape, len(reached)))
         elpd[reached] += found[:, 0]
         shape[reached] = np.maximum(shape[reached], found[:, 1])
+    shape[np.isneginf(shape)] = 0  # Every draw is certain of all that this subject said.
     index = posterior.panel.subjects[pd.unique(posterior.panel.subject)].rename("subject")
-    return pd.DataFrame({"elpd": elpd, "pareto_k": shape}, index)
+    return _loo_table(thinned, np.column_stack([elpd, shape]), index)
+
+
+def _loo_table(posterior: Posterior, found: Float[np.ndarray, "unit 2"], index: pd.Index) -> pd.DataFrame:
+    """Chains that hardly moved show no tail, though the noise of integrating curves out can mimic one."""
+    table = pd.DataFrame(found, index, ["elpd", "pareto_k"])
+    distinct = min(len(np.unique(each, axis=0)) for each in posterior.by_process("mu"))
+    return table if distinct >= FEWEST_TO_SMOOTH else table.assign(pareto_k=np.inf)

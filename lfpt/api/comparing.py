@@ -78,7 +78,8 @@ def compare(
     if high := int(table["high_k"].max()):
         warnings.warn(
             f"elpd_loo is unreliable for up to {count(high, 'response' if is_by_row else by)} of "
-            f"{len(loo):,}, each of which sways the fit, and is likely too high there. See high_k.",
+            f"{len(loo):,}, and is likely too high there: each sways the fit, or has too few distinct draws. "
+            "See high_k.",
             stacklevel=2,
         )
     if lagging := list(table.index[~table["converged"]]):
