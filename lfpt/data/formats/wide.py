@@ -10,6 +10,9 @@ from lfpt._util.messages import DataError, listing
 from lfpt.data.formats.sheets import matches
 from lfpt.data.formats.source import Codebook
 
+# Between a cell's row and its column, in the index of a table that was wide.
+UNDER = ", under "
+
 
 def wide_patterns(wide: Any) -> list[Any]:
     """Check the option `wide=`."""
@@ -42,7 +45,7 @@ def visit_places(header: Sequence[Any], patterns: Sequence[Any], taken: Sequence
 def lengthened(visits: pd.DataFrame, time: str, response: str) -> tuple[pd.Series, pd.Series]:
     """The visit and the response of each cell, row after row."""
     n_rows, n_visits = visits.shape
-    places = [f"{row}, under {name!r}" for row in visits.index for name in visits.columns]
+    places = [f"{row}{UNDER}{name!r}" for row in visits.index for name in visits.columns]
     index = pd.Index(places, object, name=visits.index.name)
     columns = [column for _, column in visits.items()]
     if any(column.dtype != columns[0].dtype for column in columns):
@@ -50,6 +53,11 @@ def lengthened(visits: pd.DataFrame, time: str, response: str) -> tuple[pd.Serie
     order = np.arange(n_rows * n_visits).reshape(n_visits, n_rows).T.ravel()
     names = pd.Series(list(visits.columns), name=time).iloc[np.tile(np.arange(n_visits), n_rows)]
     return names.set_axis(index), pd.concat(columns).iloc[order].set_axis(index).rename(response)
+
+
+def is_lengthened(column: pd.Series) -> bool:
+    """Whether a column came from a wide table."""
+    return any(UNDER in str(place) for place in column.index[:1])
 
 
 def repeated(column: pd.Series, index: pd.Index) -> pd.Series:
