@@ -27,7 +27,7 @@ def as_missing(column: pd.Series, wrong: Any) -> str:
     """The option that leaves out the rows with these codes."""
     if is_lengthened(column):
         return "wide= without those columns"
-    return f"missing={_typed(_distinct(column[np.asarray(wrong)]))}"
+    return f"missing={{{quoted(column.name)}: {_typed(_distinct(column[np.asarray(wrong)]))}}}"
 
 
 def as_filter(column: pd.Series, kept: Any) -> str:
@@ -35,7 +35,7 @@ def as_filter(column: pd.Series, kept: Any) -> str:
     values = _distinct(column[np.asarray(kept)])
     if is_lengthened(column):
         return f"wide={_typed(values)}"
-    return f"where={{{quoted(column.name)}: {_typed(values)}}} (--where on the command line)"
+    return f"where={{{quoted(column.name)}: {_typed(values)}}}"
 
 
 def quoted(value: Any) -> str:

@@ -12,7 +12,7 @@ from lfpt._util.messages import DataError, listing, locate
 from lfpt.data.parsing.labels import CODED_LABEL, Key, Label, key_of, label_from_text, leading_code
 
 MOST_UNDECLARED_LEVELS = 20
-KNOWN_PAIRS = (("no", "yes"), ("n", "y"), ("false", "true"), ("f", "t"))
+KNOWN_PAIRS = (("no", "yes"), ("n", "y"), ("false", "true"), ("f", "t"), ("unchecked", "checked"))
 # An undeclared code this many usual steps from its neighbour is more likely "missing" than a level.
 FAR_GAP = 4
 USUAL_MISSING_CODES = re.compile(r"-[789]|-?(77+|88+|9+[6789])")

@@ -42,7 +42,8 @@ def stray_notes(column: pd.Series, times: np.ndarray, subjects: np.ndarray, cloc
     first, last = clock.labels(np.array([times[~stray].min(), times[~stray].max()])).astype(str)
     return [
         f"{locate_all(column, stray)}, far from the other times ({first} to {last}). That is fitted as a "
-        f"time, which can flatten the whole curve. If it is a code or a slip, give {as_missing(column, stray)}."
+        "time, which can flatten the whole curve. If it is a code or a slip, mend it or give "
+        f"{as_missing(column, stray)}."
     ]
 
 
