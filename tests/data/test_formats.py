@@ -1,10 +1,14 @@
 """One small study, saved in every way."""
 
+import bz2
 import gzip
+import lzma
 import sys
+import zipfile
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import polars as pl
 import pyreadstat
@@ -13,6 +17,7 @@ import rdata
 from typer.testing import CliRunner
 
 import lfpt
+from benchmarks.cases import DATA
 from lfpt.cli import app
 from tests.tables import HEADER, by_row, observations
 
@@ -54,6 +59,9 @@ def test_another_code_page_is_asked_for(read_text, name, encoding):
 
 WRITERS = {
     "csv.gz": lambda path: path.write_bytes(gzip.compress(ROWS.to_csv().encode())),
+    "csv.bz2": lambda path: path.write_bytes(bz2.compress(ROWS.to_csv().encode())),
+    "csv.xz": lambda path: path.write_bytes(lzma.compress(ROWS.to_csv().encode())),
+    "feather": lambda path: ROWS.to_feather(path),
     "xlsx": lambda path: ROWS.to_excel(path, startrow=2, startcol=1, index=False),
     "parquet": lambda path: ROWS.to_parquet(path),
     "sav": lambda path: pyreadstat.write_sav(ROWS, str(path)),
@@ -110,6 +118,24 @@ def test_files_that_r_wrote():
     assert_is_the_study(lfpt.read(folder / "labelled.rds"), labels, DATES.tz_localize("Europe/Paris"))
 
 
+@pytest.mark.shared
+@pytest.mark.parametrize(
+    ("names", "times", "counts"),
+    [
+        ("with-glm.RData with-function.RData with-table.RData", range(5), [30, 30]),
+        ("grouped-data.rds zstd.rds inf-date.rds r-columns.rds", range(5), [30, 30]),
+        ("duration.sav duration.xpt", pd.to_timedelta([0, 6, 12, 24, 30, 48, 72], "h"), [31, 39]),
+        ("custom-date-format.dta", pd.date_range("2023-03-01", "2023-03-29", freq="7D"), [23, 27]),
+        ("date32.parquet", pd.date_range("2023-03-01", "2023-03-29", freq="7D"), [29, 21]),
+        ("ordered-arrow-dtype.parquet", range(5), [22, 13, 25]),
+    ],
+)
+def test_typed_files_among_the_shared_inputs(names, times, counts):
+    for name in names.split():
+        panel = lfpt.read(DATA.parent / "inputs" / name)
+        assert (list(panel.times), list(np.bincount(panel.level)), panel.notes) == (list(times), counts, ())
+
+
 def test_labels_of_visits_outrank_their_codes(tmp_path):
     labels = {"time": {1: "Week 2", 2: "Week 10"}}
     pyreadstat.write_sav(
@@ -128,6 +154,35 @@ def test_a_sheet_is_found_by_its_columns_or_asked_for(tmp_path):
     with pytest.raises(lfpt.DataError, match=r"'first', 'second'.*sheet="):
         lfpt.read(path)
     assert_is_the_study(lfpt.read(path, sheet="first"))
+
+
+@pytest.mark.parametrize("display", ["h:mm", "[h]:mm:ss"])
+@pytest.mark.parametrize("epoch", [openpyxl.utils.datetime.WINDOWS_EPOCH, openpyxl.utils.datetime.MAC_EPOCH])
+def test_a_workbooks_hours_run_past_24(tmp_path, display, epoch):
+    book, days = openpyxl.Workbook(), [0, 0.25, 1, 1.25, 3, 70.5]
+    book.epoch = epoch
+    book.active.append(["subject", "time", "response"])
+    for row, day in enumerate(days, start=2):
+        book.active.append([1, day, row % 2])
+        book.active.cell(row, 2).number_format = display
+    book.save(tmp_path / "a.xlsx")
+    assert by_row(lfpt.read(tmp_path / "a.xlsx")) == list(pd.to_timedelta(days, "D"))
+
+
+def test_a_sheet_that_cannot_be_read_stops_no_other(tmp_path):
+    with pd.ExcelWriter(path := tmp_path / "book.xlsx") as book:
+        ROWS.to_excel(book)
+        book.book.create_sheet("odd").cell(1, 1, 1e20).number_format = "[h]:mm"
+    assert_is_the_study(lfpt.read(path))
+    with pytest.raises(lfpt.DataError, match=r"'odd'.* too large for its format"):
+        lfpt.read(path, sheet="odd")
+
+
+def test_a_zip_archive_is_not_called_a_damaged_workbook(tmp_path):
+    with zipfile.ZipFile(tmp_path / "export.zip", "w") as archive:
+        archive.writestr("study.csv", ROWS.to_csv())
+    with pytest.raises(lfpt.DataError, match=r"zip archive of 'study\.csv'\. Unpack"):
+        lfpt.read(tmp_path / "export.zip")
 
 
 def test_an_order_of_categories_survives_parquet_and_polars(tmp_path):

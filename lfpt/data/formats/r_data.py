@@ -1,84 +1,89 @@
-"""R's saved data frames, with their factors, dates and haven's value labels. No R code is run."""
+"""The data frame that has the wanted columns, among all that an R file holds."""
 
-import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
-from lfpt.data.formats.frames import numbered
+from lfpt._util.messages import DataError, listing
+from lfpt.data.formats.frames import numbered, side_by_side
+from lfpt.data.formats.r_columns import cells_of, parts
+from lfpt.data.formats.r_objects import INTEGER, LIST, NA_INTEGER, RObject, saved_objects
 from lfpt.data.formats.sheets import header_score
-from lfpt.data.formats.source import Codebook, Dialect, Table, choose_sheet, parsing
-from lfpt.data.formats.statistical import codebook
+from lfpt.data.formats.source import Dialect, Table, choose_sheet, parsing
+from lfpt.data.formats.unreadable import require_readable
 
 SUFFIXES = (".rds", ".rda", ".rdata")
-SECONDS = {"secs": 1, "mins": 60, "hours": 3_600, "days": 86_400, "weeks": 604_800}
 
 
-class _Labelled(NamedTuple):
-    column: pd.Series
-    book: Codebook
-
-
-def read_r(path: Path, wanted: Sequence[str], dialect: Dialect) -> Table:
-    """Read the data frame that has the wanted columns."""
-    import rdata
-
-    constructors = {
-        "data.frame": _table,
-        "factor": _factor,
-        "Date": lambda days, _: pd.to_datetime(_floats(days), unit="D"),
-        "POSIXct": _instants,
-        "difftime": lambda x, attrs: pd.to_timedelta(_floats(x) * SECONDS[attrs["units"][0]], unit="s"),
-        "haven_labelled": _labelled,
-    }
-    with parsing(path, "an R data file"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # Of each class with no constructor, such as a tibble's.
-        found = rdata.read_rds(
-            path, constructor_dict=constructors, default_encoding=dialect.encoding or "utf-8"
+def read_r(raw: bytes, path: Path, wanted: Sequence[str], dialect: Dialect) -> Table:
+    """A frame within a list is taken only if it is asked for, or has more of the columns than the others."""
+    with parsing(path, "an R data file"):
+        saved, is_workspace = saved_objects(raw, dialect.encoding)
+        is_list = is_workspace or (saved.kind == LIST and not saved.is_a("data.frame"))
+        objects = dict(saved.items()) if is_list else {path.stem: saved}
+        frames = {name: x for name, x in objects.items() if _is_frame(x)}
+        inner = {name: frame for own, x in objects.items() for name, frame in _frames_within(own, x)}
+        scores = {name: header_score(_names(x), wanted) for name, x in (frames | inner).items()}
+    if objects and not scores:
+        raise DataError(
+            f"'{path}' holds no data frame with any rows, only {listing(objects)}. "
+            "In R, make one with as.data.frame(), and save that."
         )
-    objects = found if isinstance(found, Mapping) else {path.stem: found}
-    tables = {str(name): x for name, x in objects.items() if isinstance(x, Table)}
-    scores = {name: header_score(list(table.frame), wanted) for name, table in tables.items()}
-    name = choose_sheet(scores, dialect.sheet, path, "data frame")
-    tables[name].notes.extend([f"Read the data frame {name!r}."] * (len(tables) > 1))
-    return tables[name]
+    best = max((scores[name] for name in frames), default=-1)
+    frames |= {name: x for name, x in inner.items() if scores[name] > best or dialect.sheet is not None}
+    name = choose_sheet({name: scores[name] for name in frames}, dialect.sheet, path, "data frame")
+    with parsing(path, "an R data file"):
+        table = _table(frames[name], wanted)
+    table.notes.extend([f"Read the data frame {name!r}."] * (len(frames) > 1))
+    return table
 
 
-def _table(columns: Mapping[str, Any], _: Any) -> Table:
-    books = {str(name): x.book for name, x in columns.items() if isinstance(x, _Labelled)}
-    plain = {str(name): x.column if isinstance(x, _Labelled) else x for name, x in columns.items()}
-    # A column that is a list, a matrix or a frame cannot be a subject, a time, a response or a covariate.
-    flat = {name: _series(x) for name, x in plain.items() if getattr(x, "ndim", 0) == 1}
-    return Table(numbered(pd.DataFrame(flat), first=1), codebooks=books)
+def _is_frame(saved: RObject) -> bool:
+    return saved.kind == LIST and saved.is_a("data.frame") and _n_rows(saved) > 0
 
 
-def _series(values: Any) -> pd.Series:
-    if np.ma.isMaskedArray(values):
-        return pd.Series(values.tolist(), dtype=object)
-    return pd.Series(values.to_numpy() if hasattr(values, "coords") else values)
+def _n_rows(frame: RObject) -> int:
+    """Rows that have no names are saved as NA and their number."""
+    names = frame.attributes.get("row.names", RObject(LIST)).whole()
+    is_count = names.kind == INTEGER and len(names.values) == 2 and names.values[0] == NA_INTEGER
+    return abs(int(names.values[1])) if is_count else len(names.values)
 
 
-def _floats(values: Any) -> np.ndarray:
-    return _series(values).to_numpy(float, na_value=np.nan)
+def _frames_within(name: str, saved: RObject) -> Iterator[tuple[str, RObject]]:
+    """Only in plain lists. The copy of its data that a fitted model keeps is not the user's table."""
+    pending = [(name, saved)]
+    for name, each in pending:
+        if each.kind == LIST and not each.get("class"):
+            pending += [(f"{name}${inner}", x) for inner, x in each.items() if x.kind == LIST]
+        elif each is not saved and _is_frame(each):
+            yield name, each
 
 
-def _factor(codes: Any, attrs: Mapping[str, Any]) -> pd.Categorical:
-    labels, places = pd.Series([*attrs["levels"], None]), np.nan_to_num(_floats(codes)).astype(int) - 1
-    return pd.Categorical(labels.iloc[places], labels.dropna(), ordered="ordered" in attrs["class"])
+def _names(frame: RObject) -> list[str]:
+    return [name for own, column in frame.items() for name in (own, *dict(parts(own, column)))]
 
 
-def _instants(seconds: Any, attrs: Mapping[str, Any]) -> pd.DatetimeIndex:
-    instants = pd.to_datetime(_floats(seconds), unit="s", utc=True).round("us")
-    return instants.tz_convert(str(attrs.get("tzone", [""])[0]) or "UTC")
-
-
-def _labelled(codes: Any, attrs: Mapping[str, Any]) -> _Labelled:
-    column, labels = _series(codes), {}
-    if "labels" in attrs:
-        named = attrs["labels"].to_series().dropna()
-        labels = dict(zip(named.tolist(), map(str, named.index), strict=True))
-    spans = [tuple(attrs["na_range"])] if "na_range" in attrs else []
-    return _Labelled(column, codebook(column, labels, list(attrs.get("na_values", ())), spans))
+def _table(frame: RObject, wanted: Sequence[str]) -> Table:
+    columns: list[tuple[str, pd.Series]] = []
+    books, unreadable, n_rows = {}, {}, _n_rows(frame)
+    for own, whole in frame.items():
+        pieces = list(parts(own, whole))
+        if (names := [name for name, _ in pieces]) != [own]:
+            unreadable[own] = f"has columns within it: {listing(names)}. Name those that you need."
+        for name, column in pieces:
+            try:
+                found = cells_of(name, column)
+            except (AttributeError, LookupError, TypeError, ValueError):  # It is not what its class says.
+                found = None
+            if found is None or len(found[0]) != n_rows:
+                classes = f" (its class is {listing(column.get('class'))})" * bool(column.get("class"))
+                unreadable[name] = (
+                    f"does not hold one number, text or time in each row{classes}. "
+                    "In R, make it such a column, and save the frame again."
+                )
+            else:
+                columns.append((name, found[0]))
+                books[name] = found[1]
+    require_readable(unreadable, list(books), wanted)
+    return Table(numbered(side_by_side(columns, n_rows), first=1), codebooks=books)

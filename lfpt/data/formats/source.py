@@ -44,6 +44,16 @@ class Table:
     separator: str | None = None
 
 
+def codebook(column: pd.Series, labels: dict[Any, str], missing: Any, spans: list[Any]) -> Codebook:
+    """Find the codes, in use or labelled, that are declared missing singly or by a span from low to high."""
+    is_text = pd.api.types.infer_dtype(column) == "string" and not len(missing)
+    # Stata and SAS label their lettered missing values as they do codes.
+    lettered = [code for code in labels if isinstance(code, str) and not is_text]
+    codes = {*column.dropna().unique(), *labels} if spans else ()
+    spanned = [code for code in codes if any(low <= code <= high for low, high in spans)]
+    return Codebook(labels, tuple(sorted({*missing, *lettered, *spanned}, key=str)))
+
+
 def library(name: str, extra: str, path: Path) -> Any:
     """Import the reader of a format that is an extra."""
     try:
@@ -52,14 +62,20 @@ def library(name: str, extra: str, path: Path) -> Any:
         raise DataError(f"Reading '{path}' needs {name}. Install it: pip install \"lfpt[{extra}]\"") from None
 
 
+def is_failure(error: BaseException) -> bool:
+    """Whether a library gave up on its input. Those written in Rust may panic, which is no `Exception`."""
+    is_panic = type(error).__name__ == "PanicException"
+    return is_panic or (isinstance(error, Exception) and not isinstance(error, MemoryError))
+
+
 @contextmanager
 def parsing(path: Path, kind: str) -> Iterator[None]:
     """Report a library's failure to parse a file, which comes as an exception of any class."""
     try:
         yield
-    except (DataError, MemoryError):
-        raise
-    except Exception as error:
+    except BaseException as error:
+        if isinstance(error, DataError) or not is_failure(error):
+            raise
         raise DataError(
             f"Cannot read '{path}' as {kind}: it is damaged, cut short, locked by a password, "
             f"or of another kind ({error})."
