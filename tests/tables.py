@@ -1,6 +1,10 @@
 """Tiny tables, and what a panel made of them."""
 
+import ast
+import re
+
 import pandas as pd
+import pytest
 
 import lfpt
 
@@ -26,3 +30,15 @@ def timed(times, **options):
 def by_row(panel):
     """Each row's time, as the user sees it."""
     return list(panel.clock.labels(panel.time[panel.row.argsort()]))
+
+
+def refusal(data, **options):
+    """The message with which the data are refused."""
+    with pytest.raises(lfpt.DataError) as caught:
+        lfpt.read(data, **options)
+    return str(caught.value)
+
+
+def followed(message, option):
+    """The option as a message advises it."""
+    return {option: ast.literal_eval(re.search(rf'{option}=(\{{.*?\}}|\[.*?\]|".*?")', message)[1])}

@@ -27,11 +27,14 @@ from lfpt.posterior.draws import Posterior
 def fit(
     data: Any,
     *,
-    subject: str = "subject",
+    subject: str | Sequence[str] = "subject",
     time: str = "time",
     response: str = "response",
     levels: Sequence[Any] | None = None,
     missing: Any = None,
+    where: Mapping[str, Any] | None = None,
+    blank: Mapping[str, Any] | None = None,
+    carry: str | Sequence[str] | None = None,
     trials: str | None = None,
     covariates: str | Sequence[str] | None = None,
     varying: str | Sequence[str] | None = None,
@@ -68,7 +71,7 @@ def fit(
 
     Args:
         data: A file's path, a pandas or polars frame, an array of subjects by times, or a `Panel`.
-        subject, time, response, levels, missing, trials, grid: As for `lfpt.read`.
+        subject, time, response, levels, missing, where, blank, carry, trials, grid: As for `lfpt.read`.
         wide, visits, origin, date_order, zone, encoding, decimal, sheet: As for `lfpt.read`.
         covariates: A formula such as "age + sex", whose effects are constant in time.
         varying: A formula such as "treatment", whose effects are curves in time.
@@ -199,7 +202,8 @@ def finished(posterior: Posterior) -> Fit:
 def _panel(data: Any, options: dict[str, Any]) -> Panel:
     if not isinstance(data, Panel):
         return read(data, **options)
-    usual = {role: (role, data.columns[role]) for role in ("subject", "time", "response")}
+    usual: dict[str, tuple] = {role: (role, data.columns[role]) for role in ("subject", "time", "response")}
+    usual["subject"] += (list(data.edits.ids),)
     clashes = [
         name for name, x in options.items() if (x not in usual[name] if name in usual else x is not None)
     ]

@@ -16,10 +16,9 @@ from lfpt.analysis.prediction import row_estimates
 from lfpt.api import fitting, running
 from lfpt.api.results import Fit
 from lfpt.api.running import ConvergenceWarning, RunOptions
-from lfpt.data.folds import Fold, Scheme, make_folds
+from lfpt.data.folds import Fold, Scheme, fold_column, make_folds
 from lfpt.data.panel import Panel
 from lfpt.data.rows import Rows
-from lfpt.data.table import load_columns
 from lfpt.models.specification import Specification
 from lfpt.runtime.executors import as_executor, results
 
@@ -63,9 +62,7 @@ def cross_validate(
     if isinstance(folds, str):
         if isinstance(data, Fit | Panel):
             raise DataError("folds= can name a column only of a file or a frame. Give the column itself.")
-        roles = {role: spec.panel.columns[role] for role in ("time", "response")} | {"folds": folds}
-        dialect = replace(spec.panel.dialect, sheet=options.get("sheet"))
-        folds = load_columns(data, roles, dialect=dialect, wide=options.get("wide")).roles["folds"]
+        folds = fold_column(data, spec.panel, folds, options)
     parts = make_folds(spec.panel, by, folds, how.seed)
     places = [running.part_of(checkpoint, f"fold-{place}") for place in range(len(parts))]
     if (begun := running.as_begun(spec, places)) is not spec:

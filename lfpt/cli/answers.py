@@ -12,7 +12,7 @@ from lfpt._util.writing import table_text, write_table
 from lfpt.api import output
 from lfpt.cli.common import NOT_CONVERGED, named, reporting, split
 from lfpt.data.parsing.labels import label_from_text
-from lfpt.data.rows import load_like
+from lfpt.data.rows import row_keys
 
 Saved = Annotated[Path, typer.Argument(metavar="FIT", help="A fit.nc, as lfpt fit writes.")]
 Target = Annotated[
@@ -109,8 +109,8 @@ def predict(
 
     def ask(fit: Any) -> pd.DataFrame:
         found = fit.predict(rows, history=history, prob=prob, method=method)
-        keys = pd.concat(load_like(fit.panel, rows, ["subject", "time"]).roles.values(), axis=1)
-        return pd.concat([keys.reset_index(drop=True).map(_number_or_text), found], axis=1)
+        keys = row_keys(fit.panel, rows, history).map(_number_or_text)
+        return pd.concat([keys.reset_index(drop=True), found.reset_index(drop=True)], axis=1)
 
     _answer(saved, ask, target, overwrite)
 

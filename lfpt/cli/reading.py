@@ -1,14 +1,20 @@
 """The flags that say how to read a file, and the command that shows what they do."""
 
 import inspect
+import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from lfpt._util.messages import DataError
 from lfpt.cli.common import named, reporting, split
 from lfpt.data.parsing.labels import label_from_text
 from lfpt.data.reading import read
+
+# "age=99", and not a label such as "9=Unknown".
+BY_COLUMN = re.compile(r"[^\W\d][^=]*=.")
 
 
 def _flag(metavar: str, text: str) -> Any:
@@ -18,13 +24,26 @@ def _flag(metavar: str, text: str) -> Any:
 File = Annotated[
     Path, typer.Argument(metavar="FILE", help="CSV, Excel, Parquet, SPSS, Stata, SAS or R data.")
 ]
-Subject = Annotated[str, _flag("COLUMN", "The column that says who answered.")]
+Subject = Annotated[str, _flag("COLUMN", "The column that says who answered, or several, as in site,id.")]
 Time = Annotated[str, _flag("COLUMN", "The column of numbers, dates, durations or numbered visits.")]
 Response = Annotated[str, _flag("COLUMN", "The column of responses.")]
 Levels = Annotated[
     str | None, _flag("A,B,C", 'The levels, lowest first. Put "quotes" round one with a comma.')
 ]
-Missing = Annotated[str | None, _flag("A,B,C", "Responses that mean no answer, such as -99,N/A.")]
+Missing = Annotated[
+    str | None, _flag("A,B,C", "Codes that mean no answer, such as -99,N/A. By column: mood=9,age=99.")
+]
+Where = Annotated[
+    list[str] | None,
+    _flag(
+        "COLUMN=A,B",
+        "Keep the rows with one of these values, or with a blank if none is given. Repeat for more.",
+    ),
+]
+Blank = Annotated[list[str] | None, _flag("COLUMN=VALUE", "What its empty cells stand for. Repeat for more.")]
+Carry = Annotated[
+    list[str] | None, _flag("A,B,C", "Columns whose one value for a subject fills their other rows.")
+]
 Trials = Annotated[str | None, _flag("COLUMN", "Binomial sizes. The response then counts successes.")]
 Covariates = Annotated[
     str | None, _flag("FORMULA", 'Effects that are constant in time, such as "age + sex".')
@@ -59,6 +78,9 @@ def describe(
     response: Response = "response",
     levels: Levels = None,
     missing: Missing = None,
+    where: Where = None,
+    blank: Blank = None,
+    carry: Carry = None,
     trials: Trials = None,
     covariates: Covariates = None,
     varying: Varying = None,
@@ -92,4 +114,22 @@ def reading_options(context: typer.Context) -> dict[str, Any]:
         options["grid"] = label_from_text(points[0])
     if any("=" in entry for entry in lists.get("visits", [])):
         options["visits"] = named("--visits", lists["visits"], "Baseline=0,Month 3=13")
-    return options
+    if (codes := lists.get("missing")) and any(BY_COLUMN.match(entry) for entry in codes):
+        options["missing"] = _by_column("--missing", codes, lambda text: [text])
+    blank = named("--blank", options["blank"], "CRIT1FL=N")
+    return options | {
+        "where": _by_column("--where", options["where"] or [], lambda text: split(text) or [""]) or None,
+        "blank": {name: label_from_text(text) for name, text in blank.items()} or None,
+        "carry": [name for entry in options["carry"] or () for name in split(entry)] or None,
+    }
+
+
+def _by_column(flag: str, entries: list[str], values: Callable[[str], list[str]]) -> dict[str, list[str]]:
+    """The uses of a flag that takes COLUMN=VALUE, and may name a column again."""
+    found: dict[str, list[str]] = {}
+    for entry in entries:
+        name, equals, text = (part.strip() for part in entry.partition("="))
+        if not equals:
+            raise DataError(f"Give each value its column, like {flag} COLUMN=VALUE; got {entry!r}.")
+        found.setdefault(name, []).extend(values(text))
+    return found

@@ -1,5 +1,7 @@
 """Splits of a panel into observations to fit and observations to predict."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -7,7 +9,9 @@ import pandas as pd
 
 from lfpt._util.messages import DataError, listing, locate, one_of, whole_number
 from lfpt.data.cells import is_empty
+from lfpt.data.editing.edits import Edits
 from lfpt.data.panel import Panel
+from lfpt.data.table import load_columns
 
 Scheme = Literal["observation", "subject", "time"]
 
@@ -32,6 +36,19 @@ def make_folds(panel: Panel, by: Any, folds: Any, seed: int) -> list[Fold]:
     if len(names) < 2:
         raise DataError(f"folds= must make two folds or more; every response is in {listing(names)}.")
     return [Fold(name, codes != place, codes == place) for place, name in enumerate(names)]
+
+
+def fold_column(data: Any, panel: Panel, name: str, options: Mapping[str, Any]) -> pd.Series:
+    """A label for each row, from a column of the data that gave `panel` with these options."""
+    edits = Edits.of(panel.edits.ids, *map(options.get, ("where", "blank", "carry")))
+    roles = {role: panel.columns[role] for role in ("subject", "time", "response")}
+    dialect = replace(panel.dialect, sheet=options.get("sheet"))
+    loaded = load_columns(
+        data, roles, [name], dialect=dialect, factors=[name], wide=options.get("wide"), edits=edits
+    )
+    column = loaded.covariates[name]
+    # The rows that were left out get a neighbour's label, which nothing reads.
+    return column.iloc[np.searchsorted(loaded.position, np.arange(loaded.position[-1] + 1))]
 
 
 def _random_labels(panel: Panel, by: str, folds: Any, generator: np.random.Generator) -> np.ndarray:

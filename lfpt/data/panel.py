@@ -8,6 +8,7 @@ import pandas as pd
 
 from lfpt._util.messages import count
 from lfpt.data.design import Design
+from lfpt.data.editing.edits import Edits
 from lfpt.data.formats.source import Dialect
 from lfpt.data.grid import nearest_point
 from lfpt.data.origin import Origin
@@ -33,6 +34,7 @@ class Panel:
     origin: Origin | None = None
     missing: tuple[Label, ...] = ()
     dialect: Dialect = field(default_factory=Dialect)
+    edits: Edits = field(default_factory=Edits)
     grid: np.ndarray
     # Whether the times are too many to be the grid, and the user named none: a fit then chooses its size.
     has_free_grid: bool = False

@@ -9,8 +9,11 @@ import numpy as np
 import pandas as pd
 
 from lfpt._util.messages import DataError, count, listing, locate, one_of
-from lfpt.data.cells import is_empty
+from lfpt.data.cells import folded, is_empty
 from lfpt.data.design import Design
+from lfpt.data.editing.edits import Edits, as_typed
+from lfpt.data.editing.filling import advice_on_empty, lone_mark
+from lfpt.data.exports import cdisc, qualtrics, redcap
 from lfpt.data.formats.source import Dialect
 from lfpt.data.grid import MOST_POOLED_TIMES, choose_grid
 from lfpt.data.origin import Origin
@@ -19,20 +22,25 @@ from lfpt.data.parsing.covariates import is_factor, type_column
 from lfpt.data.parsing.formulas import formula_text, parse
 from lfpt.data.parsing.labels import Label
 from lfpt.data.parsing.levels import code_levels, missing_codes
-from lfpt.data.parsing.subjects import code_subjects, has_no_id, look_alikes
-from lfpt.data.parsing.times import Clock, parse_times
+from lfpt.data.parsing.stray_times import stray_notes
+from lfpt.data.parsing.subjects import code_subjects, has_no_id, id_texts, look_alikes
+from lfpt.data.parsing.times import Clock, kind_of, parse_times
 from lfpt.data.parsing.trials import expand_counts, trial_levels
+from lfpt.data.replicates import replicate_notes
 from lfpt.data.table import Columns, by_label, load_columns
 
 
 def read(
     data: Any,
     *,
-    subject: str = "subject",
+    subject: str | Sequence[str] = "subject",
     time: str = "time",
     response: str = "response",
     levels: Sequence[Any] | None = None,
     missing: Any = None,
+    where: Mapping[str, Any] | None = None,
+    blank: Mapping[str, Any] | None = None,
+    carry: str | Sequence[str] | None = None,
     trials: str | None = None,
     covariates: str | Sequence[str] | None = None,
     varying: str | Sequence[str] | None = None,
@@ -50,10 +58,15 @@ def read(
 
     Args:
         data: A frame, an array, or the path of a text, Excel, Parquet, SPSS, Stata, SAS or R file.
-        subject, time, response: The columns' names.
+        subject, time, response: The columns' names. If ids start again in each site or arm, name both
+            columns, as in `subject=["site", "id"]`.
         levels: The response's labels, lowest first. Needed for text whose order is not certain,
             and to keep a level that nobody chose.
-        missing: Responses that mean no answer, such as `[-99, "."]`.
+        missing: Responses that mean no answer, such as `[-99, "."]`. In the time and the covariates they
+            are missing if they cannot be values, or if given by column, as in `{"mood": [9], "age": [99]}`.
+        where: The rows to keep, as in `{"PARAMCD": "ITCH"}`. A value may be a list, and "" is a blank.
+        blank: What a column's empty cells stand for, as in `{"CRIT1FL": "N"}`.
+        carry: Columns with one value for each subject, which then fills their rows that have none.
         trials: A column of binomial sizes. The response then counts successes, and each trial is one row.
         covariates: A formula such as "age + sex", or a list of columns, whose effects are constant in time.
         varying: Likewise, for effects that are curves in time.
@@ -82,20 +95,39 @@ def read(
     """
     covariates, varying = formula_text("covariates", covariates), formula_text("varying", varying)
     parsed = parse("covariates", covariates), parse("varying", varying)
-    factors, missing = parsed[0].factors | parsed[1].factors, missing_codes(missing)
+    factors, is_compound = parsed[0].factors | parsed[1].factors, pd.api.types.is_list_like(subject)
+    edits = Edits.of(subject if is_compound else (), where, blank, carry, missing)
+    if is_compound and not edits.ids:
+        raise DataError("subject= must name a column, or several; got none.")
+    missing = () if isinstance(missing, Mapping) else missing_codes(missing)
     roles = {"subject": subject, "time": time, "response": response} | ({"trials": trials} if trials else {})
     dialect, names = Dialect(encoding, decimal, sheet), [name for each in parsed for name in each.columns]
-    loaded = load_columns(data, roles, names, dialect=dialect, factors=factors, wide=wide)
+    loaded = load_columns(
+        data, roles, names, dialect=dialect, factors=factors, wide=wide, edits=edits, missing=missing
+    )
     columns, notes = loaded.roles, loaded.notes
-    labels, row, level, level_notes = code_responses(loaded, levels, missing)
+    notes += _lone_mark_notes(loaded, levels)
+    used = [*names, *loaded.edits.where, *(str(x.name) for x in (*loaded.ids, columns["time"]))]
+    cdisc.require_one_measure(loaded.source_rows(~is_empty(columns["response"]).to_numpy()), used)
+    labels, row, level, level_notes = code_responses(loaded, levels)
     answered = np.bincount(row, minlength=len(columns["time"])) > 0
 
     timed, named = ~is_empty(columns["time"]).to_numpy(), answered | ~has_no_id(columns["subject"])
     if (answered & ~timed).any():
         raise DataError(f"{locate(columns['time'], answered & ~timed)}. Every answered row needs a time.")
     all_times, who = np.full(len(timed), np.nan), np.full(len(timed), -1)
-    all_times[timed], clock, time_notes = _times(loaded, timed, visits, date_order, zone)
-    subjects, who[named] = code_subjects(subject_ids(loaded)[named], loaded.is_text)
+    needed = timed if origin else answered
+    timed, found, clock, time_notes = _needed_times(loaded, timed, needed, visits, date_order, zone)
+    all_times[timed] = found
+    source = loaded.source_rows(answered)
+    cautions = qualtrics.cautions(source) + redcap.cautions(source, used) + cdisc.cautions(source, used)
+    for part in loaded.ids:
+        if (unnamed := answered & has_no_id(part)).any():
+            raise DataError(
+                " ".join([f"{locate(part, unnamed)}. Every answered row needs a subject.", *cautions])
+            )
+    subjects, who[named] = code_subjects(columns["subject"][named], loaded.is_text)
+    time_notes += stray_notes(columns["time"][answered], all_times[answered], who[answered], clock)
     start = None
     if origin is not None:
         one_of("origin", origin, ["subject"])
@@ -103,10 +135,13 @@ def read(
         all_times[timed] = start.elapsed(all_times[timed], start.starts[who[timed]])
         clock = start.elapsed_clock
     times, position = all_times[answered], who[answered]
-    notes += time_notes + level_notes + _row_notes(subjects, position, times)
+    notes += time_notes + level_notes + _subject_notes(subjects, position) + cautions
+    counted = [str(columns[role].name) for role in ("response", "trials") if role in columns]
+    ids = [str(x.name) for x in loaded.ids]
+    notes += replicate_notes(source, position, times, subjects, ids, [*counted, *map(str, loaded.visits)])
 
-    others = {name: column[answered] for name, column in loaded.covariates.items()}
-    table, clocked = _covariate_table(others, columns, times, factors, notes)
+    others = loaded.covariates
+    table, clocked = _covariate_table(loaded, answered, times, factors, notes)
     # Each observation's place among the answered rows.
     place = np.cumsum(answered)[row] - 1
     keys = [(x.cat.codes if is_factor(x) else x).to_numpy()[place] for _, x in table.items()]
@@ -123,13 +158,14 @@ def read(
         columns={role: str(column.name) for role, column in columns.items()},
         clock=clock,
         origin=start,
-        missing=missing,
+        missing=loaded.missing,
+        edits=loaded.edits,
         dialect=replace(dialect, sheet=None),
         grid=choose_grid(times, all_times[timed], clock, grid),
         has_free_grid=grid is None and len(np.unique(times)) > MOST_POOLED_TIMES,
         subject=position[place],
         level=level[order],
-        row=row[order],
+        row=loaded.position[row[order]],
         time=times[place],
         design=design,
         x=design.matrix(table, times[place]) if design else np.empty((len(row), 0)),
@@ -137,20 +173,48 @@ def read(
 
 
 def code_responses(
-    loaded: Columns, levels: Any, missing: Sequence[Label]
+    loaded: Columns, levels: Any
 ) -> tuple[tuple[Label, ...], np.ndarray, np.ndarray, list[str]]:
     """The levels; each observation's row and level; and notes."""
     column, book = loaded.roles["response"], loaded.codebooks["response"]
+    missing = loaded.missing
     if "trials" in loaded.roles:
         return trial_levels(levels), *expand_counts(column, loaded.roles["trials"], [*missing, *book.missing])
     labels, level, notes = code_levels(column, levels, missing, book)
     return labels, np.flatnonzero(level >= 0), level[level >= 0], notes
 
 
-def subject_ids(loaded: Columns) -> pd.Series:
-    """The subject column, by its value labels if each id has one."""
-    labelled = by_label(loaded.roles["subject"], loaded.codebooks["subject"])
-    return loaded.roles["subject"] if labelled is None else labelled
+def _lone_mark_notes(loaded: Columns, levels: Any) -> list[str]:
+    """A response that is "Y" or blank has lost its noes, or has had none."""
+    column = loaded.roles["response"]
+    if "trials" in loaded.roles or not (blank := lone_mark(column)):
+        return []
+    mark, (no,) = column[~is_empty(column)].iloc[0], blank.values()
+    is_known = no != "no" or folded(mark) == "yes"
+    both = f"levels={as_typed([no, mark])}"
+    message = (
+        f"Every response in column {column.name!r} is {listing([mark])}, and the rest are blank. "
+        f"If a blank means no, give blank={as_typed(blank)}{'' if is_known else f' and {both}'}."
+    )
+    if levels is None and not loaded.codebooks["response"].labels and column.dtype != "category":
+        raise DataError(f"{message} If it means no answer, give the levels alone, as in {both}.")
+    return [message]
+
+
+def _needed_times(
+    loaded: Columns, timed: np.ndarray, needed: np.ndarray, *options: Any
+) -> tuple[np.ndarray, np.ndarray, Clock, list[str]]:
+    """Which rows have times, and those. A visit that nobody answered, such as an enrolment, needs none."""
+    try:
+        return timed, *_times(loaded, timed, *options)
+    except DataError:
+        column = loaded.roles["time"]
+        spare = timed & ~column.isin(column[needed].unique()).to_numpy()
+        if loaded.visits or not spare.any() or kind_of(column[spare]) != "name":
+            raise
+    times, clock, notes = _times(loaded, timed & ~spare, *options)
+    note = f"Gave no time to visits that hold no response: {listing(column[spare].unique())}."
+    return timed & ~spare, times, clock, [*notes, note]
 
 
 def _times(
@@ -162,43 +226,52 @@ def _times(
         if len(visits) != len(loaded.visits):
             raise DataError(f"visits= has {count(len(visits), 'time')} for {len(loaded.visits)} columns.")
         visits = dict(zip(loaded.visits, visits, strict=True))
+    listed = visits if isinstance(visits, Mapping) else ()
     if (labelled := by_label(column, book)) is not None:
         with suppress(DataError):
-            return parse_times(labelled, date_order, zone, visits)
-    times, clock, notes = parse_times(column, date_order, zone, visits)
+            return parse_times(redcap.events(labelled, listed), date_order, zone, visits)
+    times, clock, notes = parse_times(redcap.events(column, listed), date_order, zone, visits)
+    notes += [book.zone_note] * bool(book.zone_note and zone is None)
     if book.labels and visits is None:
         shown = listing(f"{code} = {label}".replace(".0 =", " =") for code, label in book.labels.items())
         notes.append(f"Times are the codes of {column.name!r} ({shown}). For other times, give visits=.")
     return times, clock, notes
 
 
-def _row_notes(subjects: pd.Index, position: np.ndarray, times: np.ndarray) -> list[str]:
+def _subject_notes(subjects: pd.Index, position: np.ndarray) -> list[str]:
     notes = []
     if len(silent := subjects.delete(np.unique(position))):
         notes.append(f"{count(len(silent), 'subject')} never answered ({listing(silent, most=3)}).")
     if alike := look_alikes(subjects):
         notes.append(f"Some ids look alike, and are kept as different subjects: {listing(alike)}.")
-    if repeats := int(pd.DataFrame({"subject": position, "time": times}).duplicated().sum()):
-        notes.append(f"Kept {count(repeats, 'row')} with another row's subject and time, as replicates.")
     return notes
 
 
 def _covariate_table(
-    others: Mapping[str, pd.Series],
-    columns: Mapping[str, pd.Series],
+    loaded: Columns,
+    answered: np.ndarray,
     times: np.ndarray,
     factors: frozenset[str],
     notes: list[str],
 ) -> tuple[pd.DataFrame, tuple[str, ...]]:
     """The typed covariates of the answered rows, and the names of those that are time. Adds to `notes`."""
-    roles, typed, clocked = {column.name: role for role, column in columns.items()}, {}, []
-    for name, column in others.items():
+    roles, typed, clocked = {column.name: role for role, column in loaded.roles.items()}, {}, []
+    for name, whole in loaded.covariates.items():
+        column = whole[answered]
         if (role := roles.get(column.name)) in ("subject", "response"):
             raise DataError(f"Column {column.name!r} is the {role}, so it cannot be a covariate too.")
         if role == "time":
             typed[name] = pd.Series(times, column.index)
             clocked.append(name)
+        elif (empty := is_empty(column)).any():
+            advice = advice_on_empty(whole, answered, id_texts(loaded.roles["subject"]))
+            typed_as = loaded.source_rows(answered)[column.name]
+            if str(column.name) in loaded.edits.missing and not is_empty(typed_as[empty.to_numpy()]).any():
+                column = typed_as
+                advice += " If that code is a value here, give missing= by column, and leave this one out."
+            raise DataError(f"{locate(column, empty)}: a covariate cannot be missing. {advice}")
         else:
-            typed[name], found = type_column(column, name in factors)
+            is_typed = not loaded.is_text and any(kind.kind != "O" for kind in loaded.source.dtypes)
+            typed[name], found = type_column(column, name in factors, is_typed)
             notes += found
     return pd.DataFrame(typed), tuple(clocked)

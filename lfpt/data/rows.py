@@ -1,22 +1,32 @@
 """Rows that come after a fit, read as its own were: those to predict, and a history to condition on."""
 
+import warnings
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from lfpt._util.messages import DataError, locate
-from lfpt.data.cells import as_text, is_empty
+from lfpt._util.messages import DataError, count, listing, locate
+from lfpt.data.cells import is_empty
+from lfpt.data.editing.matching import holds
+from lfpt.data.editing.selection import described
+from lfpt.data.exports import redcap
+from lfpt.data.formats.source import Codebook
 from lfpt.data.origin import Origin
 from lfpt.data.panel import Panel
 from lfpt.data.parsing.covariates import is_factor
 from lfpt.data.parsing.labels import key_of
-from lfpt.data.parsing.subjects import find_subjects, has_no_id
+from lfpt.data.parsing.level_order import is_usual_missing_code
+from lfpt.data.parsing.subjects import find_subjects, has_no_id, id_texts, respelt_ids
 from lfpt.data.parsing.times import kind_of
-from lfpt.data.reading import code_responses, subject_ids
+from lfpt.data.reading import code_responses
 from lfpt.data.table import Columns, by_label, load_columns
+
+# From a function here that reads, to the caller of `Fit.predict`.
+CALLER = 5
 
 
 class Rows(NamedTuple):
@@ -33,50 +43,137 @@ class Rows(NamedTuple):
 
 
 class History(NamedTuple):
-    """Observations and their levels; and, if time runs from each subject's start, those starts by id."""
+    """Observations and their levels; and by id, any start from which time runs, and the values to carry."""
 
     rows: Rows
     level: np.ndarray
     starts: dict[str, float]
+    carried: dict[str, pd.Series]
+
+
+def rows_to_predict(panel: Panel, data: Any, past: History | None) -> tuple[Rows, pd.Index]:
+    """The rows that pass the fit's filter, with their index in a pandas frame, or else their positions."""
+    loaded = _load(panel, data, ["subject", "time"], past)
+    ids = _checked_ids(panel, loaded, "rows to predict", [*past.rows.ids, *past.starts] if past else [])
+    index = (
+        data.index[len(data) - len(loaded.source) :]
+        if isinstance(data, pd.DataFrame)
+        else pd.RangeIndex(len(loaded.source))
+    )
+    index = index[loaded.position] if len(ids) < len(index) else index
+    return _rows(panel, loaded, ids, np.arange(len(ids)), past.starts if past else {}), index
 
 
 def read_rows(panel: Panel, data: Any, starts: Mapping[str, float] | None = None) -> Rows:
     """Rows with the fit's subject, time and covariate columns. `starts` are those of a history."""
-    loaded = load_like(panel, data, ["subject", "time"])
-    return _rows(panel, loaded, np.arange(len(loaded.roles["time"])), starts or {})
+    loaded = _load(panel, data, ["subject", "time"])
+    if len(loaded.position) < len(loaded.source):
+        raise DataError(f"The fit takes only rows where {_conditions(panel)}. Leave the others out.")
+    ids = _checked_ids(panel, loaded, "rows to predict", [])
+    return _rows(panel, loaded, ids, np.arange(len(ids)), starts or {})
+
+
+def row_keys(panel: Panel, data: Any, history: Any) -> pd.DataFrame:
+    """The subject and the time of each row to predict, as typed."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        past = read_history(panel, history) if history is not None and panel.edits.carry else None
+    loaded = _load(panel, data, ["subject", "time"], past)
+    return pd.concat([*loaded.ids, loaded.roles["time"]], axis=1)
 
 
 def read_history(panel: Panel, data: Any) -> History:
     """Observations with all the fit's columns. Rows with no response are not among them."""
-    none, starts = np.empty(0, int), {}
+    none, starts, carried = np.empty(0, int), {}, {}
     if getattr(data, "shape", (1,))[0] > 0:
-        loaded = load_like(panel, data, list(panel.columns))
-        starts = _starts(panel.origin, loaded, _time_column(panel, loaded)) if panel.origin else {}
-        response = loaded.roles["response"]
+        loaded = _load(panel, data, list(panel.columns))
+        ids, response = _checked_ids(panel, loaded, "history", []), loaded.roles["response"]
+        starts = _starts(panel.origin, ids, _time_column(panel, loaded)) if panel.origin else {}
+        carried = _carried(panel, loaded.covariates, ids)
         skipped = {key_of(code) for code in (*panel.missing, *loaded.codebooks["response"].missing)}
         if any(key_of(cell) not in skipped for cell in response[~is_empty(response)]):
-            _, row, level, _ = code_responses(loaded, panel.levels, panel.missing)
-            if (missing := has_no_id(ids := loaded.roles["subject"].iloc[row])).any():
-                raise DataError(f"{locate(ids, missing)}. Every row of a history needs a subject.")
-            return History(_rows(panel, loaded, row, starts), level, starts)
-    return History(Rows(none.astype(object), none, np.empty(0), panel.x[none]), none, starts)
+            _, row, level, _ = code_responses(loaded._replace(missing=panel.missing), panel.levels)
+            if (missing := has_no_id(cells := loaded.roles["subject"].iloc[row])).any():
+                raise DataError(f"{locate(cells, missing)}. Every row of a history needs a subject.")
+            return History(_rows(panel, loaded, ids, row, starts), level, starts, carried)
+    return History(Rows(none.astype(object), none, np.empty(0), panel.x[none]), none, starts, carried)
 
 
-def load_like(panel: Panel, data: Any, roles: list[str]) -> Columns:
-    """The columns that have these roles in a fit, and its covariates under the formulas' names."""
-    design, names = panel.design, {role: panel.columns[role] for role in roles}
+def _load(panel: Panel, data: Any, roles: list[str], past: History | None = None) -> Columns:
+    """The columns that have these roles in a fit, and its covariates under the formulas' names.
+
+    The filter chose the subjects and times to fit, and does not bar others: a forecast is for another time.
+    """
+    design, names, where = panel.design, {role: panel.columns[role] for role in roles}, panel.edits.where
     sources = {name: design.sources[name] for name in design.settable} if design else {}
     factors = [source for name, source in sources.items() if design and is_factor(design.table[name])]
+    free = {
+        panel.columns[role]
+        for role in ("subject", "time", "response")
+        if role != "response" or role not in roles
+    }
+    edits = replace(panel.edits, where={name: x for name, x in where.items() if name not in free})
+    fitted = {}
+    if design and edits.carry:
+        fitted = _carried(panel, dict(design.table), id_texts(pd.Series(panel.subjects))[panel.subject])
+        for name, values in past.carried.items() if past else ():
+            fitted[name] = pd.concat([values, fitted[name].drop(values.index, errors="ignore")])
     loaded = load_columns(
-        data, names, [*sources.values()], dialect=panel.dialect, factors=factors, fixed=True
+        data, names, [*sources.values()], dialect=panel.dialect, factors=factors, edits=edits, fitted=fitted
     )
-    return loaded._replace(covariates={name: loaded.covariates[source] for name, source in sources.items()})
+    loaded = loaded._replace(covariates={name: loaded.covariates[source] for name, source in sources.items()})
+    if values := where.get(panel.columns["time"]):
+        column, book = loaded.roles["time"], loaded.codebooks["time"]
+        others = column[~holds(column, book, values)].drop_duplicates()
+        loaded = loaded.take(~column.isin(_not_times(panel, others, book)).to_numpy())
+    if not len(loaded.position):
+        raise DataError(
+            f"The fit takes only rows where {_conditions(panel)}, and none of these is such a row. "
+            "A condition is not applied to rows that lack its column."
+        )
+    return loaded
 
 
-def _rows(panel: Panel, loaded: Columns, places: np.ndarray, starts: Mapping[str, float]) -> Rows:
-    cells, column = subject_ids(loaded).iloc[places], _time_column(panel, loaded).iloc[places]
-    ids, subject = _ids(cells), find_subjects(panel.subjects, cells)
-    if panel.origin is None or (panel.origin.clock.kind == "date" and kind_of(column) == "duration"):
+def _carried(panel: Panel, covariates: Mapping[Any, pd.Series], ids: np.ndarray) -> dict[str, pd.Series]:
+    """For each carried covariate, by its column, the value of each subject who has just one."""
+    found = {}
+    for name, column in covariates.items():
+        if panel.design and (source := panel.design.sources[name]) in panel.edits.carry:
+            pairs = pd.DataFrame({"id": ids, "value": column.to_numpy(object)})[~is_empty(column).to_numpy()]
+            found[source] = pairs.drop_duplicates().drop_duplicates("id", keep=False).set_index("id")["value"]
+    return found
+
+
+def _conditions(panel: Panel) -> str:
+    time, parts = panel.columns["time"], [described(panel.edits.where)] * bool(panel.edits.where)
+    if codes := panel.edits.missing.get(time):
+        parts.append(f"{time!r} is not {listing(codes)}")
+    return " and ".join(parts)
+
+
+def _checked_ids(panel: Panel, loaded: Columns, what: str, others: list[str]) -> np.ndarray:
+    """The ids, spelt as the fit's or the `others` are. Warns of rows left out, and of new ids like those."""
+    if left := len(loaded.source) - len(loaded.position):
+        message = f"Left out {count(left, 'row')} of the {what}: the fit takes only those where "
+        warnings.warn(f"{message}{_conditions(panel)}.", stacklevel=CALLER)
+    known = [*id_texts(pd.Series(panel.subjects)), *others]
+    ids, alike = respelt_ids(id_texts(loaded.roles["subject"]), loaded.ids, known)
+    for name in list(alike)[:1]:
+        more = f" So it is for {listing(list(alike)[1:], most=3)}." * (len(alike) > 1)
+        warnings.warn(
+            f"The id {name!r} in the {what} is unknown, and is taken for a new subject's, though it is like "
+            f"{listing(alike[name])}.{more} If they are the same people, spell their ids as in the fit.",
+            stacklevel=CALLER,
+        )
+    return ids
+
+
+def _rows(
+    panel: Panel, loaded: Columns, ids: np.ndarray, places: np.ndarray, starts: Mapping[str, float]
+) -> Rows:
+    cells, column = loaded.roles["subject"].iloc[places], _time_column(panel, loaded).iloc[places]
+    ids, subject = ids[places], find_subjects(panel.subjects, ids[places])
+    if panel.origin is None or _is_elapsed(panel.origin, column):
         time = panel.clock.read(column)
     else:
         own = np.append(panel.origin.starts, np.nan)[subject]
@@ -95,22 +192,47 @@ def _rows(panel: Panel, loaded: Columns, places: np.ndarray, starts: Mapping[str
     return Rows(ids, subject, time, x)
 
 
-def _ids(cells: pd.Series) -> np.ndarray:
-    return np.where(has_no_id(cells), "", np.array([as_text(cell) for cell in cells], object))
+def _is_elapsed(origin: Origin, column: pd.Series) -> bool:
+    return origin.clock.kind == "date" and kind_of(column) == "duration"
 
 
 def _time_column(panel: Panel, loaded: Columns) -> pd.Series:
+    return _as_times(panel, loaded.roles["time"], loaded.codebooks["time"])
+
+
+def _as_times(panel: Panel, column: pd.Series, book: Codebook) -> pd.Series:
     """By its value labels, if those are times of the fit's kind."""
-    if (labelled := by_label(loaded.roles["time"], loaded.codebooks["time"])) is not None:
+    clock = (panel.origin or panel).clock
+    listed = [*clock.visits, clock.pattern or ""]
+    if (labelled := by_label(column, book)) is not None:
         with suppress(DataError):
-            (panel.origin or panel).clock.read(labelled.dropna())
-            return labelled
-    return loaded.roles["time"]
+            clock.read(redcap.events(labelled, listed).dropna())
+            return redcap.events(labelled, listed)
+    return redcap.events(column, listed)
 
 
-def _starts(origin: Origin, loaded: Columns, column: pd.Series) -> dict[str, float]:
-    ids = _ids(subject_ids(loaded))
+def _not_times(panel: Panel, cells: pd.Series, book: Codebook) -> list[Any]:
+    """Those of these distinct cells that the fit cannot read as times, or that are codes such as 99."""
+    if cells.empty:
+        return []
+    column = _as_times(panel, cells, book)
+    try:
+        times = (
+            panel.origin if panel.origin and not _is_elapsed(panel.origin, column) else panel
+        ).clock.read(column)
+    except DataError:
+        halves = (cells.iloc[: len(cells) // 2], cells.iloc[len(cells) // 2 :])
+        return (
+            list(cells) if len(cells) == 1 else [x for half in halves for x in _not_times(panel, half, book)]
+        )
+    is_far = np.abs(times - panel.time.mean()) > 2 * panel.window
+    return [
+        x for x, time, far in zip(cells, times, is_far, strict=True) if far and is_usual_missing_code(time)
+    ]
+
+
+def _starts(origin: Origin, ids: np.ndarray, column: pd.Series) -> dict[str, float]:
     timed = ~is_empty(column).to_numpy() & (ids != "")
-    if not timed.any() or (origin.clock.kind == "date" and kind_of(column[timed]) == "duration"):
+    if not timed.any() or _is_elapsed(origin, column[timed]):
         return {}
     return pd.Series(origin.clock.read(column[timed])).groupby(ids[timed]).min().to_dict()

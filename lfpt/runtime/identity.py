@@ -23,6 +23,7 @@ def identity_of(spec: Specification) -> dict[str, Any]:
         "data": digest(sizes, panel.subject, panel.level, panel.time),
         "grid": digest(panel.grid),
         "covariates": digest(panel.x.round(6)),
+        "reading": hashlib.sha256(panel.edits.choices.encode()).hexdigest(),
         "model": spec.model.keywords,
         "kernel": kernel,
         "priors": {name: str(prior) for name, prior in spec.priors.items()},

@@ -1,5 +1,6 @@
 """Rows of text cells, with titles above their header, to a table."""
 
+import re
 from collections.abc import Iterable, Sequence
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -8,10 +9,14 @@ from typing import Any
 import pandas as pd
 
 from lfpt._util.messages import DataError, count, listing
-from lfpt.data.cells import folded
+from lfpt.data.cells import EMPTY_MARKS, folded
+from lfpt.data.exports import m_path, qualtrics
 from lfpt.data.formats.source import Table
 
 HEADER_SEARCH_ROWS = 50
+# Fewer short lines than this are more likely damaged than a writer's habit.
+FEWEST_SHORT_LINES = 3
+NUMERAL = re.compile(r"[+-]?[\d.,]+")
 
 
 def matches(name: Any, pattern: Any) -> bool:
@@ -21,6 +26,8 @@ def matches(name: Any, pattern: Any) -> bool:
 
 def header_score(cells: Iterable[Any], wanted: Sequence[str]) -> int:
     """How many of the wanted names these cells hold. A lone star would fit any cell, and is not counted."""
+    cells = [*cells]
+    cells += qualtrics.other_names(cells)
     return sum(any(matches(cell, name) for cell in cells) for name in set(wanted) - {"*"})
 
 
@@ -39,6 +46,12 @@ def table_of(rows: dict[int, list[str]], header: int, path: Path, separator: str
     for line in repeated:
         del body[line]
     width, named_width = len(names), max(place for place, name in enumerate(names) if name) + 1
+    short = [line for line, cells in body.items() if len(cells) < named_width]
+    if short and (m_path.is_export(names) or (separator != " " and _drops_empty_ends(body, short))):
+        notes.append(
+            f"Took {count(len(short), 'short line')} to end in empty cells ({unit} {listing(short, 3)})."
+        )
+        named_width = 0
     for line, cells in body.items():
         if any(cells[width:]) or len(cells) < named_width:
             raise DataError(
@@ -55,6 +68,22 @@ def empty_rows_note(empty: Iterable[int], header: int, rows: dict[int, list[str]
     last = max(rows, default=0)
     number = sum(header < line < last for line in empty)
     return [f"Skipped {count(number, 'empty row')}."] if number else []
+
+
+def _drops_empty_ends(body: dict[int, list[str]], short: list[int]) -> bool:
+    """Whether no line ends in an empty cell, and no short one has text where the whole ones have numbers."""
+    whole = [body[line] for line in body.keys() - {*short}]
+    if len(short) < FEWEST_SHORT_LINES or not whole or not all(cells[-1] for cells in whole):
+        return False
+
+    def kinds(rows: list[list[str]]) -> set[tuple[int, bool]]:
+        cells = {each for row in rows for each in enumerate(row) if each[1] not in EMPTY_MARKS}
+        return {(place, bool(NUMERAL.fullmatch(cell))) for place, cell in cells}
+
+    usual = kinds(whole)
+    return not any(
+        (place, not is_number) in usual for place, is_number in kinds([body[k] for k in short]) - usual
+    )
 
 
 def _has_row_names(body: list[list[str]], width: int) -> bool:

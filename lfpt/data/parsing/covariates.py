@@ -1,5 +1,6 @@
 """Covariate columns as numbers or factors, and the values that a user gives for them later."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,6 +9,8 @@ import pandas as pd
 
 from lfpt._util.messages import DataError, listing, locate
 from lfpt.data.cells import as_numbers, as_text, is_empty
+from lfpt.data.exports import cdisc
+from lfpt.data.parsing.labels import key_of
 from lfpt.data.parsing.level_order import is_usual_missing_code
 from lfpt.data.parsing.subjects import look_alikes
 from lfpt.data.parsing.times import kind_of
@@ -16,16 +19,20 @@ from lfpt.data.parsing.times import kind_of
 MOST_NUMBERED_LEVELS = 12
 
 
-def type_column(column: pd.Series, as_factor: bool) -> tuple[pd.Series, list[str]]:
-    """Numbers, or else a factor whose levels are text; and notes. `as_factor` if `C(...)` wraps it."""
-    _require_filled(column)
+def type_column(column: pd.Series, as_factor: bool, is_typed: bool) -> tuple[pd.Series, list[str]]:
+    """Numbers, or else a factor whose levels are text; and notes. No cell is empty.
+
+    `as_factor` if `C(...)` wraps it. A table `is_typed` if it could have held these cells as numbers.
+    """
     numbers, texts = as_numbers(column), column.astype(object).map(as_text)
     is_number = np.isfinite(numbers) & ~texts.isin(["True", "False"])
     if isinstance(column.dtype, pd.CategoricalDtype):
         used = set(texts)
         return _factor(texts, [text for text in map(as_text, column.dtype.categories) if text in used]), []
     if is_number.all():
-        return _whole_if(as_factor, numbers), _likely_missing(numbers)
+        return _whole_if(as_factor, numbers), _likely_missing(numbers) + (
+            [] if as_factor else _likely_codes(column, numbers, is_typed)
+        )
     if is_number.any() and not as_factor:
         raise DataError(
             f"{locate(column, ~is_number)}, and numbers elsewhere. Mend those cells, or write "
@@ -59,6 +66,21 @@ def _likely_missing(numbers: pd.Series) -> list[str]:
     return []
 
 
+def _likely_codes(column: pd.Series, numbers: pd.Series, is_typed: bool) -> list[str]:
+    """Point out whole numbers that are more likely names. With two of them, a factor is the same."""
+    cells = column.unique()
+    if numbers.nunique() < 3 or (numbers % 1 != 0).any():
+        return []
+    is_text = all(isinstance(cell, str) for cell in cells)
+    is_padded = is_text and any(re.match(r"0\d", cell) for cell in cells)
+    if not (is_padded or (is_text and is_typed) or cdisc.is_identifier(column.name)):
+        return []
+    return [
+        f"Column {column.name!r} holds codes ({listing(cells, most=3)}), and is fitted as one number. "
+        f"If each value names a group, write C({_quoted(column.name)})."
+    ]
+
+
 def type_like(column: pd.Series, fitted: pd.Series, as_factor: bool) -> pd.Series:
     """Further values of a covariate, typed as the fitted ones. A level that was not fitted is refused."""
     _require_filled(column)
@@ -66,6 +88,10 @@ def type_like(column: pd.Series, fitted: pd.Series, as_factor: bool) -> pd.Serie
         known, values = fitted.cat.categories, column.astype(object).map(as_text)
         truths = {level.casefold(): level for level in known if level.casefold() in ("true", "false")}
         values = values.map(lambda text: text if text in known else truths.get(text.casefold(), text))
+        if column.dtype.kind in "iuf":  # As a number, the level "01" is 1.
+            keys = [key_of(level) for level in known]
+            levels = {key: level for key, level in zip(keys, known, strict=True) if keys.count(key) == 1}
+            values = values.map(lambda text: levels.get(key_of(text), text))
     else:
         known, values = np.unique(fitted), as_numbers(column)
         if (wrong := ~np.isfinite(values)).any():
