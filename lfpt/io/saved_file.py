@@ -15,6 +15,7 @@ import xarray as xr
 from lfpt._util.messages import DataError
 from lfpt._util.writing import PatientFile, replacing
 from lfpt.data.design import Design
+from lfpt.data.editing.edits import Edits
 from lfpt.data.formats.source import Dialect
 from lfpt.data.origin import Origin
 from lfpt.data.panel import Panel
@@ -29,7 +30,7 @@ from lfpt.posterior.draws import Posterior, Settings
 from lfpt.runtime.interrupts import uninterrupted
 from lfpt.runtime.snapshot import Snapshot
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 
 
 def write_posterior(posterior: Posterior, path: Path) -> None:
@@ -44,6 +45,7 @@ def write_posterior(posterior: Posterior, path: Path) -> None:
         "origin": panel.origin and asdict(panel.origin.clock),
         "missing": panel.missing,
         "dialect": asdict(panel.dialect),
+        "edits": asdict(panel.edits),
         "notes": panel.notes,
         "model": model.keywords,
         "kernel": model.covariance.kernel_name,
@@ -117,6 +119,7 @@ def _from_tree(tree: xr.DataTree, kernel: Any) -> Posterior:
         origin=origin and Origin(Clock(**origin), constants["start"].to_numpy()),
         missing=tuple(description.get("missing", ())),
         dialect=Dialect(**description.get("dialect", {})),
+        edits=Edits.of(**description.get("edits", {})),
         grid=constants["grid"].to_numpy(),
         subject=constants["subject_index"].to_numpy(),
         level=tree["observed_data"].to_dataset()["response"].to_numpy(),

@@ -9,6 +9,7 @@ import xarray as xr
 
 import lfpt
 from lfpt._util.writing import write_table
+from lfpt.data.rows import read_history
 from lfpt.io.saved_file import FORMAT_VERSION
 from tests.helpers import KINDS, MODELS, posterior_of_prior, study
 
@@ -93,6 +94,7 @@ def test_a_file_of_each_format_gives_the_curves_that_it_gave_when_saved(version,
         "share=Beta(2, 2)",
         "nu=Uniform(5, 12)",
         "nu=Uniform(6, 60)",
+        "rho=Uniform(2, 5)",
     ]
     assert priors[version - 1] in repr(fit.priors)
     for kind, saved in pd.read_csv(path.with_suffix(".csv")).groupby("kind"):
@@ -100,6 +102,17 @@ def test_a_file_of_each_format_gives_the_curves_that_it_gave_when_saved(version,
         curves = curves if version > 1 else curves.astype({"time": str})
         expected = saved[curves.columns].reset_index(drop=True)
         pd.testing.assert_frame_equal(curves, expected, check_dtype=False, atol=1e-6, rtol=0)
+
+
+def test_a_file_of_format_6_reads_later_rows_with_its_options():
+    fit = lfpt.load(Path(__file__).parents[1] / "saved" / "format-6.nc")
+    rows = pd.DataFrame(
+        {"site": "a", "id": 1, "item": ["itch", "itch", "sleep"], "time": [0, -99, 2], "flag": ""}
+    )
+    with pytest.warns(UserWarning, match="Left out 2 rows"):
+        past = read_history(fit.panel, rows)
+    assert (list(past.rows.ids), list(past.level)) == (["a/1"], [0])
+    assert (past.rows.x == fit.panel.x[0]).all()
 
 
 def test_loading_an_unconverged_fit_warns(tmp_path):
