@@ -90,6 +90,15 @@ def test_classes_of_times(name, times):
     assert (by_row(panel), panel.notes) == (list(times) * 3, ())
 
 
+@pytest.mark.parametrize(("name", "cause"), [("local", "names no time zone"), ("odd_zone", "'UTC+5'")])
+def test_instants_with_no_known_zone_are_told_of_until_one_is_given(name, cause):
+    path = FOLDER / "columns.rds"
+    (note,) = lfpt.read(path, time=name).notes
+    assert cause in note and "zone=" in note
+    panel = lfpt.read(path, time=name, zone="America/Chicago")
+    assert (list(panel.times.tz_localize(None)), panel.notes) == (list(EVENINGS), ())
+
+
 @pytest.mark.parametrize(
     ("name", "ids"),
     [
