@@ -40,11 +40,20 @@ def make_folds(panel: Panel, by: Any, folds: Any, seed: int) -> list[Fold]:
 
 def fold_column(data: Any, panel: Panel, name: str, options: Mapping[str, Any]) -> pd.Series:
     """A label for each row, from a column of the data that gave `panel` with these options."""
-    edits = Edits.of(panel.edits.ids, *map(options.get, ("where", "blank", "carry")))
+    edits = Edits.of(panel.edits.ids, *map(options.get, ("where", "blank", "carry", "missing")))
     roles = {role: panel.columns[role] for role in ("subject", "time", "response")}
     dialect = replace(panel.dialect, sheet=options.get("sheet"))
+    wide, missing = options.get("wide"), () if edits.missing else panel.missing
     loaded = load_columns(
-        data, roles, [name], dialect=dialect, factors=[name], wide=options.get("wide"), edits=edits
+        data,
+        roles,
+        [name],
+        dialect=dialect,
+        factors=[name],
+        wide=wide,
+        edits=edits,
+        missing=missing,
+        use="folds",
     )
     column = loaded.covariates[name]
     # The rows that were left out get a neighbour's label, which nothing reads.

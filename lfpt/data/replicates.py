@@ -9,6 +9,9 @@ import pandas as pd
 from lfpt._util.messages import count, listing
 from lfpt.data.cells import folded
 from lfpt.data.editing.edits import as_typed, plain
+from lfpt.data.editing.sheet import trimmed
+from lfpt.data.exports import redcap
+from lfpt.data.parsing.times import kind_of
 
 # A column that counts a subject's repeats confirms that they are replicates.
 COUNTER = re.compile(
@@ -40,6 +43,7 @@ def replicate_notes(
     if repeats:
         notes.append(f"Kept {count(repeats, 'row')} with another row's subject and time, as replicates.")
         scores = {k: _separation(cell, _codes(rows.iloc[:, k])) for k in places}
+        places = [k for k in places if not (scores[k] > 0 and _is_finer_time(rows.iloc[:, k], times))]
         if best := sorted((k for k in places if scores[k] > 0), key=lambda k: -scores[k]):
             others = [rows.columns[k] for k in best[1:]]
             return [
@@ -79,6 +83,15 @@ def _separation(cell: np.ndarray, codes: np.ndarray) -> float:
     z = (pairs * chance - ties) / np.sqrt(pairs * chance * (1 - chance))
     is_whole = ties <= 0.1 * pairs * chance and (1 - chance) ** pairs < CHANCE
     return float(z) if is_whole or z > LEAST_Z else 0.0
+
+
+def _is_finer_time(column: pd.Series, times: np.ndarray) -> bool:
+    """Whether a column only says when each replicate was given. REDCap's events say in which arm."""
+    if redcap.event_of(column.iloc[0]):
+        return False
+    codes = _codes(column)
+    is_nested = len(pd.DataFrame({"code": codes, "time": times}).drop_duplicates()) == codes.max() + 1
+    return (is_nested and np.ptp(times) > 0) or kind_of(trimmed(column).dropna()) in ("date", "duration")
 
 
 def _splits(

@@ -66,11 +66,12 @@ def load_columns(
     edits: Edits | None = None,
     missing: Sequence[Label] = (),
     fitted: Mapping[str, pd.Series] | None = None,
+    use: str = "covariate",
 ) -> Columns:
     """Fetch the columns, edited, long, trimmed, and with their numbers respelt unless they are `factors`.
 
     `fitted` is given for a fit's later rows, whose names are not options that the user can change. It has
-    each subject's value in every column that is carried.
+    each subject's value in every column that is carried. `use` is what messages call the `covariates`.
     """
     edits, fixed = edits or Edits(), fitted is not None
     patterns = wide_patterns("*" if is_matrix(data) and wide is None and not fixed else wide)
@@ -95,7 +96,7 @@ def load_columns(
     if len({*id_places, *places.values()}) < len(id_places) + len(places):
         uses = ", ".join(["subject"] * bool(id_places) + [*own])
         raise DataError(f"{uses} must be different columns; got {listing([*id_names, *own.values()])}.")
-    others = {name: sheet.find("covariate", name) for name in covariates}
+    others = {name: sheet.find(use, name) for name in covariates}
     filters = (
         [place for name in edits.where for place in places_of(header, name)] if patterns == ["*"] else []
     )

@@ -138,7 +138,14 @@ def test_ids_that_start_again_are_pointed_out_though_no_times_coincide(name, shi
     assert lfpt.read(rows, **followed(note, "subject")).notes == ()
 
 
-def test_a_crossover_is_not():
+@pytest.mark.parametrize("start", [0, pd.Timestamp("2024-03-01")])
+def test_a_column_of_finer_times_is_not_pointed_out(start):
+    rows = stacked("sent", 9, 21)
+    rows["sent"] = start + (rows["sent"] + 24 * rows["time"]) * (pd.Timedelta(hours=1) if start else 1)
+    assert len(lfpt.read(rows).notes) == 1
+
+
+def test_nor_is_a_crossover():
     rows = ROWS.assign(arm=np.where((ROWS["time"] < 3) == (ROWS["subject"] < 5), "new", "usual"))
     assert lfpt.read(rows.sort_values("arm"), varying="arm").notes == ()
 
