@@ -1,35 +1,93 @@
 """Writing files that are whole or absent, and tables that are safe to open in a spreadsheet."""
 
+import errno
 import io
 import os
+import time
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import pandas as pd
 
 from lfpt._util.messages import DataError
+from lfpt._util.permissions import copy_access
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+# Seconds between tries at a file that another program holds, as virus scanners and sync clients briefly do.
+PAUSES = (0.02, 0.05, 0.1, 0.2, 0.4, 0.8, 1.5, 2.0)
+
+T = TypeVar("T")
+
+
+class HeldError(DataError):
+    """A file was written, but was not let into its place."""
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A temporary name beside `path`, which takes its place only once it has been written without error."""
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+def replacing(path: Path, like: Path | None = None) -> Iterator[Path]:
+    """A temporary name beside `path`, which takes its place only once it has been written without error.
+
+    The same people may read it as could read the earlier file or, if there is none, the file `like`.
+    """
+    partial, is_written = _partial_in(path.parent), False
     try:
-        try:
-            partial.touch()
-            yield partial
-            with partial.open("r+b") as file:  # Or a power cut could leave the name with no contents.
-                os.fsync(file.fileno())
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
+        earlier = next((each for each in (path, like) if each and each.is_file()), None)
+        partial.touch(0o600 if earlier else 0o666, exist_ok=False)
+        yield partial
+        is_written = True
+        # Or a power cut could leave the name with no contents.
+        with retried(lambda: partial.open("r+b")) as file:
+            os.fsync(file.fileno())
+        if earlier:
+            with suppress(FileNotFoundError):
+                copy_access(earlier, partial)
+        retried(lambda: partial.replace(path))
     except OSError as error:
-        raise DataError(f"Cannot write '{path}': {error.strerror or error}.") from error
+        message = f"Cannot write '{path}': {error.strerror or error}."
+        if is_written and _may_pass(error):
+            raise HeldError(f"{message} Close any program that has it open.") from error
+        raise DataError(message) from error
+    finally:
+        discard(partial)
+
+
+def retried(action: Callable[[], T]) -> T:
+    """Open, rename or delete a file, and try for some seconds while that is refused."""
+    for pause in PAUSES:
+        try:
+            return action()
+        except OSError as error:
+            if not _may_pass(error):
+                raise
+        time.sleep(pause)
+    return action()
+
+
+def discard(path: Path) -> None:
+    """Delete a file that does no harm if it has to stay."""
+    with suppress(OSError):
+        path.unlink()
+
+
+def try_writing(folder: Path) -> None:
+    """Raise `OSError` unless a file can be made here.
+
+    On Windows `os.access` overlooks access lists, and `tempfile`, which trusts it, tries names for hours.
+    """
+    (probe := _partial_in(folder)).touch(0o600, exist_ok=False)
+    discard(probe)
+
+
+def _may_pass(error: OSError) -> bool:
+    """Windows reports a file that is in use as one that is forbidden, and a network disk as busy."""
+    return isinstance(error, PermissionError) or error.errno in (errno.EBUSY, errno.ETXTBSY)
+
+
+def _partial_in(folder: Path) -> Path:
+    return folder / f".{uuid.uuid4().hex}.partial"
 
 
 class PatientFile(io.RawIOBase):
@@ -73,7 +131,7 @@ class PatientFile(io.RawIOBase):
 def remove_partials(folder: Path) -> None:
     """Delete what `replacing` left behind when its process was killed."""
     for path in folder.glob(f".{'[0-9a-f]' * 32}.partial"):
-        path.unlink(missing_ok=True)
+        discard(path)
 
 
 def table_text(table: pd.DataFrame) -> str:

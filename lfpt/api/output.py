@@ -1,7 +1,6 @@
 """The folder of results that the command line writes."""
 
 import os
-import tempfile
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
@@ -9,7 +8,7 @@ from typing import TYPE_CHECKING, cast
 import pandas as pd
 
 from lfpt._util.messages import DataError, listing
-from lfpt._util.writing import remove_partials, replacing, write_table
+from lfpt._util.writing import remove_partials, replacing, try_writing, write_table
 from lfpt.data.design import Design
 
 if TYPE_CHECKING:
@@ -34,7 +33,7 @@ def prepare_folder(folder: Path, names: Iterable[str], overwrite: bool) -> None:
     """Find out, before any sampling, whether these files may be written."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        try_writing(folder)
     except OSError as error:
         raise DataError(
             f"Cannot write in '{folder}': {error.strerror}. Name another folder with -o."
@@ -50,6 +49,11 @@ def write_results(fit: "Fit", folder: Path) -> None:
     """Write the fit, first since all else can be had from it, then its tables and its report."""
     remove_partials(folder)
     fit.save(folder / FIT)
+    write_answers(fit, folder)
+
+
+def write_answers(fit: "Fit", folder: Path) -> None:
+    """Write the tables and the report."""
     write_table(fit.summary().reset_index(), folder / "summary.csv")
     write_table(fit.curves(), folder / "curves.csv")
     if fit.panel.design:

@@ -1,11 +1,12 @@
 """A run's progress in a folder. The format is described in docs/reference/file-format.md."""
 
 import json
-import tempfile
 import time
+import warnings
 import zipfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from lfpt._util.messages import DataError
-from lfpt._util.writing import remove_partials, replacing
+from lfpt._util.writing import HeldError, discard, remove_partials, replacing, retried, try_writing
 from lfpt.runtime.snapshot import Snapshot
 from lfpt.runtime.store import Run, Store
 
@@ -22,6 +23,8 @@ FORMAT_VERSION = 2
 STATE, LOCK, DRAWS = "state.npz", "lfpt.lock", "draws-*-*.npz"
 # With the block that is under way and the one that is repeated, a stop loses under five seconds.
 SECONDS_APART = 1.5
+# A save that was refused has held the run up for some seconds, so the next is not tried soon.
+SECONDS_AFTER_REFUSAL = 60
 WAY_OUT = "Delete that folder, or name another with checkpoint=."
 DAMAGE = (OSError, EOFError, LookupError, TypeError, ValueError, RuntimeError, zipfile.BadZipFile)
 
@@ -38,11 +41,12 @@ class Checkpoint:
         self._files: list[str] = []
         self._format = 1 if is_former else FORMAT_VERSION
         self._size, self._thinning, self._saved_at = 0, 0, time.monotonic()
+        self._is_held = False
 
     @property
     def is_due(self) -> bool:
         """Whether it is time to save."""
-        return time.monotonic() - self._saved_at > SECONDS_APART
+        return time.monotonic() - self._saved_at > (SECONDS_AFTER_REFUSAL if self._is_held else SECONDS_APART)
 
     def load(self, store: Store) -> Run | None:
         """Fill an empty store with what was saved last, if anything. One file at a time is held twice."""
@@ -66,7 +70,7 @@ class Checkpoint:
         return run
 
     def save(self, run: Run) -> None:
-        """A failure, or a kill at any point, leaves the last save as it was."""
+        """A failure, or a kill at any point, leaves the last save as it was. A refusal ends no run."""
         self._saved_at = time.monotonic()
         if not self._is_writer:
             return
@@ -81,18 +85,24 @@ class Checkpoint:
             _write(
                 self.folder / STATE, state | {"cursor": run.snapshot.to_bytes()} if run.snapshot else state
             )
+        except HeldError as error:
+            if not self._is_held:
+                message = f"The checkpoint is behind the run, which goes on and will try again. {error}"
+                warnings.warn(message, stacklevel=2)
+            self._is_held = True
+            return
         except DataError as error:
             raise DataError(
                 f"{error} Mend that, and the same call goes on from the last checkpoint."
             ) from error
         for name in set(self._files) - set(files):
-            (self.folder / name).unlink(missing_ok=True)
-        self._files, self._size, self._thinning = files, run.size, run.thinning
+            discard(self.folder / name)
+        self._files, self._size, self._thinning, self._is_held = files, run.size, run.thinning, False
 
     def discard(self) -> None:
         """Delete what was saved, for another run to take its place."""
-        for name in (STATE, *self._files) if self._is_writer else ():
-            (self.folder / name).unlink(missing_ok=True)
+        if self._is_writer:
+            _empty(self.folder)
 
     def _check(self, about: dict[str, Any]) -> None:
         if about["format"] > FORMAT_VERSION:
@@ -130,7 +140,7 @@ def early_model(folder: Path) -> dict[str, Any] | None:
 def _peek(folder: Path, pick: Callable[[Any], Any]) -> Any:
     """`Checkpoint.load` names any damage."""
     try:
-        with np.load(folder / STATE, allow_pickle=False) as state:
+        with retried(lambda: np.load(folder / STATE, allow_pickle=False)) as state:
             return pick(json.loads(state["about"].tobytes()))
     except DAMAGE:
         return None
@@ -140,20 +150,29 @@ def remove_checkpoint(folder: Path) -> None:
     """Delete a checkpoint's own files, and the folder if they were all that it held."""
     if folder.is_dir():
         with _locked(folder):
-            remove_partials(folder)
-            for path in folder / STATE, *folder.glob(DRAWS):
-                path.unlink(missing_ok=True)
-        (folder / LOCK).unlink(missing_ok=True)
-        if not any(folder.iterdir()):
-            folder.rmdir()
+            _empty(folder)
+        with suppress(OSError):
+            retried(lambda: (folder / LOCK).unlink(missing_ok=True))
+            retried(folder.rmdir)
+
+
+def _empty(folder: Path) -> None:
+    """The state goes first, so that no state is left without its draws."""
+    remove_partials(folder)
+    try:
+        for path in folder / STATE, *folder.glob(DRAWS):
+            retried(partial(path.unlink, missing_ok=True))
+    except OSError as error:
+        message = f"The checkpoint in '{folder}' could not be deleted: {error.strerror}. Delete it yourself."
+        warnings.warn(message, stacklevel=2)
 
 
 @contextmanager
 def _locked(folder: Path) -> Iterator[None]:
     lock = FileLock(folder / LOCK, timeout=0)
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        folder.mkdir(0o700, parents=True, exist_ok=True)  # It will hold each subject's curve.
+        try_writing(folder)
         lock.acquire()
     except Timeout:
         raise DataError(
@@ -168,10 +187,10 @@ def _locked(folder: Path) -> Iterator[None]:
 
 
 def _read(path: Path) -> dict[str, np.ndarray]:
-    with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+    with retried(lambda: path.open("rb")) as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
         return dict(archive)
 
 
 def _write(path: Path, arrays: dict[str, Any]) -> None:
-    with replacing(path) as partial, partial.open("wb") as file:
+    with replacing(path, like=path.with_name(STATE)) as new, retried(lambda: new.open("wb")) as file:
         np.savez(file, **arrays)
