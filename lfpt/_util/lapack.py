@@ -48,11 +48,17 @@ def triangular_solve(
 
 def is_accelerator() -> bool:
     """Whether to batch everything for a GPU, or to take one chain at a time on each core of a CPU."""
-    return jax.default_backend() != "cpu"
+    return _platform() != "cpu"
 
 
 def _can_deadlock() -> bool:
-    return jaxlib.version.__version_info__ < (0, 11, 2) and jax.default_backend() == "cpu"
+    return jaxlib.version.__version_info__ < (0, 11, 2) and _platform() == "cpu"
+
+
+def _platform() -> str:
+    """The kind of device that code is being traced for: that of `jax.default_device`, or else JAX's first."""
+    chosen = jax.config.values["jax_default_device"]
+    return getattr(chosen, "platform", chosen) or jax.default_backend()
 
 
 @jax.custom_jvp

@@ -6,11 +6,14 @@ makes each sweep's seed.
 """
 
 import math
+import warnings
+from functools import cache
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax, random
-from jax.extend.random import define_prng_impl
 from jaxtyping import Array, Key, UInt32, UInt64
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -20,7 +23,21 @@ SPLITTING, FOLDING = np.uint64(1 << 62), np.uint64(1 << 63)
 
 def stream(key: Key[Array, ""]) -> Key[Array, ""]:
     """A SplitMix64 key with the first 64 bits of this one. Needs double precision."""
-    return random.wrap_key_data(jnp.resize(random.key_data(key), (2,)), impl=_SPLIT_MIX)
+    return random.wrap_key_data(jnp.resize(random.key_data(key), (2,)), impl=_generator())
+
+
+@cache
+def _generator() -> Any:
+    """`jax.extend` may change in any release. Threefry then serves: any generator suits the moves."""
+    try:
+        return _split_mix()
+    except (ImportError, TypeError) as error:
+        warnings.warn(
+            f"JAX {jax.__version__} does not take lfpt's random number generator ({error}). Fits are right "
+            "with JAX's own, but compile more slowly, and a seed gives other draws. Upgrade lfpt.",
+            stacklevel=2,
+        )
+        return "threefry2x32"
 
 
 def _words(data: UInt32[Array, " 2"], places: UInt64[Array, "*shape"]) -> UInt64[Array, "*shape"]:
@@ -42,12 +59,15 @@ def _key_data(words: Array) -> UInt32[Array, "*shape 2"]:
     return lax.bitcast_convert_type(words.astype(jnp.uint64), jnp.uint32)
 
 
-_SPLIT_MIX = define_prng_impl(
-    key_shape=(2,),
-    seed=_key_data,
-    split=lambda data, shape: _key_data(_words(data, SPLITTING + _places(shape))),
-    random_bits=_bits,
-    fold_in=lambda data, number: _key_data(_words(data, FOLDING + jnp.uint64(number))),
-    name="splitmix64",
-    tag="mix",
-)
+def _split_mix() -> Any:
+    from jax.extend.random import define_prng_impl
+
+    return define_prng_impl(
+        key_shape=(2,),
+        seed=_key_data,
+        split=lambda data, shape: _key_data(_words(data, SPLITTING + _places(shape))),
+        random_bits=_bits,
+        fold_in=lambda data, number: _key_data(_words(data, FOLDING + jnp.uint64(number))),
+        name="splitmix64",
+        tag="mix",
+    )

@@ -175,7 +175,9 @@ class SweepKernel(MCMCKernel):
             z, adaptation = self._over_processes(sweep_process, sweep_key, state.z, state.adaptation)
             return SweepState(state.i + 1, state.num_warmup, z, adaptation, key)
 
-        return _over_chains(sweep_chain, state.rng_key)(state)
+        # Or a GPU would round the factors of single-precision products to the 10 bits of TF32.
+        with jax.default_matmul_precision("highest"):
+            return _over_chains(sweep_chain, state.rng_key)(state)
 
     def postprocess_fn(self, model_args: Any, model_kwargs: Any) -> Callable[[Any], dict[str, Array]]:
         """The way from a state to a sample.

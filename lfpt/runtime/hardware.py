@@ -11,7 +11,7 @@ import numpy as np
 from jax.experimental.multihost_utils import process_allgather
 
 from lfpt._util import lapack
-from lfpt._util.messages import DataError
+from lfpt._util.messages import DataError, listing
 
 
 def cores() -> int:
@@ -23,7 +23,8 @@ def choose_mesh(devices: Any, shards: int, n_calls: int) -> np.ndarray | None:
     """The devices by row and shard, or None where threads would keep more of a CPU's cores busy."""
     if devices is None:
         chosen = jax.config.values["jax_default_device"]
-        devices = [chosen] if isinstance(chosen, jax.Device) and shards == 1 else jax.local_devices()
+        is_single = isinstance(chosen, jax.Device) and shards == 1
+        devices = [chosen] if is_single else jax.local_devices(backend=getattr(chosen, "platform", chosen))
         if shards == 1 and not lapack.is_accelerator() and len(devices) < max(2, min(cores(), n_calls)):
             return None
     is_list = isinstance(devices, Sequence) and all(isinstance(each, jax.Device) for each in devices)
@@ -31,6 +32,8 @@ def choose_mesh(devices: Any, shards: int, n_calls: int) -> np.ndarray | None:
         raise DataError(
             f"devices= must be a list of different devices, as from jax.devices(); got {devices!r}."
         )
+    if len(kinds := sorted({each.platform for each in devices})) > 1:
+        raise DataError(f"devices= must be of one kind, and these are {listing(kinds)}.")
     if len(devices) % shards:
         raise DataError(f"shards={shards} must divide the number of devices, which is {len(devices)}.")
     if {each.process_index for each in devices} not in ({jax.process_index()}, {*range(jax.process_count())}):

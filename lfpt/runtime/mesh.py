@@ -18,7 +18,7 @@ from lfpt._util import lapack
 from lfpt.inference.state import SHARDS
 from lfpt.models.model_data import ModelData
 from lfpt.runtime import hardware, jitted, snapshot
-from lfpt.runtime.cache import kept_on_disk
+from lfpt.runtime.cache import through_cache
 from lfpt.runtime.snapshot import Arrays
 from lfpt.runtime.store import SUBJECT_AXES, Values
 
@@ -39,8 +39,7 @@ class OnMesh:
 
     def start(self, seed: int) -> Arrays:
         """The states before warm-up."""
-        with kept_on_disk():
-            return _start(*self._starting(seed))
+        return through_cache(lambda: _start(*self._starting(seed)))
 
     def saved(self, states: Arrays) -> Arrays:
         """A copy of the states, for a snapshot."""
@@ -58,8 +57,7 @@ class OnMesh:
     def run(self, states: Arrays) -> Generator[tuple[Arrays, list[Values], float], None, None]:
         """Without end: the states before a block, each call's values in it, and the seconds that it took."""
         like = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=self._sharding), states)
-        with kept_on_disk():
-            advance = _advance.lower(self._data, like, self._plan, self._mesh).compile()
+        advance = through_cache(lambda: _advance.lower(self._data, like, self._plan, self._mesh).compile())
         # JAX gives an array with no entries back unsharded, and then refuses it.
         size = self._count * self._shards
         empty = self._spread(
@@ -130,7 +128,10 @@ def _mapped(function: Callable[..., Any], mesh: Mesh) -> Callable[..., Any]:
 
     def on_device(*blocks: Any) -> Any:
         own = jax.tree.map(lambda x: x[:, 0], blocks)
-        found = jax.vmap(function)(*own) if lapack.is_accelerator() else lax.map(lambda x: function(*x), own)
+        # The moves choose their algorithms by the default device, which is among the keys of JAX's traces.
+        with jax.default_device(mesh.local_devices[0]):
+            is_batched = lapack.is_accelerator()
+            found = jax.vmap(function)(*own) if is_batched else lax.map(lambda x: function(*x), own)
         return jax.tree.map(lambda x: x[:, None], found)
 
     both = PartitionSpec(*AXES)

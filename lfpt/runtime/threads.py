@@ -9,7 +9,7 @@ import jax
 
 from lfpt.models.model_data import ModelData
 from lfpt.runtime import hardware, jitted, snapshot
-from lfpt.runtime.cache import kept_on_disk
+from lfpt.runtime.cache import through_cache
 from lfpt.runtime.snapshot import Arrays
 from lfpt.runtime.store import Values
 
@@ -22,10 +22,10 @@ class OnThreads:
 
     def start(self, seed: int) -> list[Any]:
         """The states before warm-up."""
-        with kept_on_disk():
-            return [
-                jitted.start(x, seed, call, self._warmup, self._plan) for call, x in enumerate(self._data)
-            ]
+        settings = self._warmup, self._plan
+        return through_cache(
+            lambda: [jitted.start(x, seed, at, *settings) for at, x in enumerate(self._data)]
+        )
 
     def saved(self, states: list[Any]) -> Arrays:
         """A copy of the states, for a snapshot."""
@@ -43,8 +43,7 @@ class OnThreads:
         """Without end: the states before a block, each call's values in it, and the seconds that it took."""
         # Lowered from shapes alone, so that fresh and restored states share a compilation.
         like = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), states[0])
-        with kept_on_disk():
-            advance = jitted.advance.lower(self._data[0], like, self._plan).compile()
+        advance = through_cache(lambda: jitted.advance.lower(self._data[0], like, self._plan).compile())
 
         def run_one(data: ModelData, state: Any) -> tuple[Any, Values]:
             with jax.enable_x64(True):  # Each thread has its own setting.

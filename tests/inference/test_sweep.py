@@ -43,7 +43,7 @@ def test_each_chain_method_gives_the_same_draws_which_are_the_models_sites(x64, 
 
 @pytest.mark.parametrize("build", [lfpt.GibbsKernel, HybridKernel, PaperKernel])
 def test_sweep_lowers_for_cuda_with_no_host_callback(x64, build, monkeypatch):
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    monkeypatch.setattr("lfpt._util.lapack._platform", lambda: "gpu")
     kernel = build(data_for(lfpt.read(study(3))))
     state = jax.eval_shape(
         lambda keys: kernel.init(keys, 10, None, (), {}), random.split(random.PRNGKey(0), 4)
@@ -54,6 +54,8 @@ def test_sweep_lowers_for_cuda_with_no_host_callback(x64, build, monkeypatch):
     calls = set(re.findall(r"custom_call @(\w+)", text))
     assert "cholesky" in text or "cusolver_potrf_ffi" in calls
     assert not [name for name in calls if re.search("callback|lapack|cpu", name)]
+    rough = [line for line in text.splitlines() if "dot_general" in line and "f32>" in line]
+    assert all("[HIGHEST, HIGHEST]" in line for line in rough) and (rough or build is not HybridKernel)
 
 
 def test_wrong_use_is_named():

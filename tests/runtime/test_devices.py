@@ -150,6 +150,24 @@ def test_threads_are_kept_where_they_use_more_cores(monkeypatch):
         assert hardware.choose_mesh(None, 1, 12).tolist() == [[jax.devices()[2]]]
 
 
+def test_the_algorithms_follow_the_devices_and_not_the_default_backend(monkeypatch):
+    def seen(x):
+        found.append(lapack.is_accelerator())
+        return x
+
+    found, cpus = [], jax.devices()
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    monkeypatch.setattr(hardware, "cores", lambda: 16)
+    with jax.default_device(None):
+        assert lapack.is_accelerator()
+        devices = jax.sharding.Mesh(hardware.choose_mesh(cpus[:1], 1, 4), mesh.AXES)
+        program = jax.make_jaxpr(mesh._mapped(seen, devices))(np.zeros((4, 1)))
+    assert "scan" in str(program) and found == [False]
+    for chosen in "cpu", cpus[1]:
+        with jax.default_device(chosen):
+            assert hardware.choose_mesh(None, 1, 12) is None
+
+
 @pytest.mark.process
 @pytest.mark.slow
 def test_two_processes_give_the_draws_of_two_shards_in_one(tmp_path, unoptimised):
