@@ -10,11 +10,13 @@ import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future, as_completed
 from contextlib import closing, redirect_stdout
+from functools import partial
 from typing import Any, TypeVar
 
 import cloudpickle
 from tqdm.auto import tqdm
 
+from lfpt._util.memory import NO_WORKER_LIMIT
 from lfpt._util.messages import DataError
 
 T = TypeVar("T")
@@ -39,12 +41,13 @@ def outcomes(
         yield from enumerate(map(_attempt, tasks))
         return
     futures: dict[Future[bytes], int] = {}
+    is_shown = progress and sys.stderr is not None
     try:
         for place, task in enumerate(tasks):
             # cloudpickle carries a kernel that was written in a notebook. Dask would merge equal calls.
             futures[executor.submit(_work, cloudpickle.dumps(task), uuid.uuid4().hex)] = place
-        for future in tqdm(as_completed(futures), "Fits", len(tasks), file=sys.stderr, disable=not progress):
-            yield futures.pop(future), _attempt(lambda done=future: pickle.loads(done.result()))  # type: ignore[misc]
+        for future in tqdm(as_completed(futures), "Fits", len(tasks), file=sys.stderr, disable=not is_shown):
+            yield futures.pop(future), _attempt(partial(_received, future))
     finally:
         for future in futures:
             future.cancel()
@@ -66,6 +69,14 @@ def _attempt(task: Callable[[], T]) -> T | Exception:
         return task()
     except Exception as error:
         return error
+
+
+def _received(future: Future[bytes]) -> Any:
+    if type(error := future.exception()).__name__ == "KilledWorker":  # Dask may not be installed.
+        raise DataError(
+            f"Each Dask worker that took this fit died, most likely at its memory limit. {NO_WORKER_LIMIT}"
+        ) from error
+    return pickle.loads(future.result())
 
 
 def _work(task: bytes, _: str = "") -> bytes:
