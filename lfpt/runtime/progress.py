@@ -6,7 +6,9 @@ from tqdm.auto import tqdm
 
 
 def open_bar(total: int, shown: bool) -> tqdm:
-    """A bar that waits for compilation."""
+    """A bar that waits for compilation. A program with no console has no standard error to show it on."""
+    if sys.stderr is None:
+        return tqdm(total=total, disable=True)
     return tqdm(
         desc="Compiling", total=total, disable=not shown, file=sys.stderr, smoothing=0.1, mininterval=_pause()
     )
