@@ -4,8 +4,9 @@ The sampler gets columns that are centred and orthogonal, each with a standard d
 indicator of two equal groups has. So a prior on their effects owes nothing to a covariate's unit or origin.
 """
 
-import warnings
+import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -14,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from lfpt._util.messages import DataError, listing
+from lfpt.data.model_matrix import ModelMatrix
 from lfpt.data.parsing import formulas
 from lfpt.data.parsing.covariates import is_factor, setting_columns, type_like
 
@@ -26,7 +28,7 @@ LEAST_OWN_SHARE = 1e-6
 class Regressors(NamedTuple):
     """The columns of the formulas: all, and the places of those whose effects vary, with their terms."""
 
-    spec: Any
+    fitted: ModelMatrix
     names: list[str]
     centre: np.ndarray
     varying: np.ndarray
@@ -53,26 +55,16 @@ class Design:
     @cached_property
     def columns(self) -> Regressors:
         """The regression's columns. Collinear ones are refused."""
-        import formulaic
-
         constant, varying = self._formulas
-        intercept = formulaic.Formula("1")
-        terms = dict.fromkeys([*intercept, *constant.terms, *varying.terms])
+        terms = list(dict.fromkeys([*constant.terms, *varying.terms]))
         self._check_levels()
-        matrix = _evaluate(formulaic.Formula(list(terms)), self.table, "fitted")
-        spec, values = matrix.model_spec, np.asarray(matrix, float)[:, 1:]
-        names = list(spec.column_names[1:])
-        owners = {place - 1: str(term) for term in varying.terms for place in spec.term_indices[term]}
-        places = np.array(sorted(owners), int)
-        if len(names) > MOST_COLUMNS or len(places) > MOST_VARYING:
-            raise DataError(
-                f"The formulas give {len(names):,} columns, {len(places):,} of them with varying effects. "
-                f"The limits are {MOST_COLUMNS} and {MOST_VARYING}: use fewer terms, or merge levels."
-            )
-        to_constant = _orthogonaliser(values, names)
-        to_varying = _orthogonaliser(values[:, places], [names[place] for place in places])
-        terms_of = [owners[place] for place in places]
-        return Regressors(spec, names, values.mean(axis=0), places, terms_of, to_constant, to_varying)
+        self._check_interactions(terms)
+        if not (constant.functions | varying.functions) & set(formulas.CUBIC_BASES):
+            return self._regressors(terms, centre_splines=False)
+        # The columns of a cubic spline add up to the intercept, unless they multiply another covariate.
+        with suppress(DataError):
+            return self._regressors(terms, centre_splines=False)
+        return self._regressors(terms, centre_splines=True)
 
     @property
     def settable(self) -> list[str]:
@@ -87,7 +79,7 @@ class Design:
     def matrix(self, table: pd.DataFrame, times: np.ndarray) -> np.ndarray:
         """The sampler's columns for these rows: all for constant effects, then those for varying ones."""
         columns, table = self.columns, table.assign(**dict.fromkeys(self.clocked, times))
-        centred = np.asarray(_evaluate(columns.spec, table, "given"), float)[:, 1:] - columns.centre
+        centred = columns.fitted.values(table) - columns.centre
         return np.hstack([centred @ columns.to_constant, centred[:, columns.varying] @ columns.to_varying])
 
     def typed(self, columns: Mapping[str, pd.Series]) -> dict[str, pd.Series]:
@@ -133,6 +125,21 @@ class Design:
     def _formulas(self) -> tuple[formulas.Formula, formulas.Formula]:
         return formulas.parse("covariates", self.covariates), formulas.parse("varying", self.varying)
 
+    def _regressors(self, terms: list[Any], centre_splines: bool) -> Regressors:
+        fitted, values = ModelMatrix.fit(terms, self.table, centre_splines)
+        names = fitted.names
+        owners = {place: str(term) for term in self._formulas[1].terms for place in fitted.places[term]}
+        places = np.array(sorted(owners), int)
+        if len(names) > MOST_COLUMNS or len(places) > MOST_VARYING:
+            raise DataError(
+                f"The formulas give {len(names):,} columns, {len(places):,} of them with varying effects. "
+                f"The limits are {MOST_COLUMNS} and {MOST_VARYING}: use fewer terms, or merge levels."
+            )
+        to_constant = _orthogonaliser(values, names)
+        to_varying = _orthogonaliser(values[:, places], [names[place] for place in places])
+        terms_of = [owners[place] for place in places]
+        return Regressors(fitted, names, values.mean(axis=0), places, terms_of, to_constant, to_varying)
+
     def _is_factor(self, name: str) -> bool:
         return is_factor(self.table[name]) or name in self.factors
 
@@ -149,23 +156,23 @@ class Design:
                     f"The limit is {MOST_COLUMNS}: merge levels, or leave it out."
                 )
 
-
-def _evaluate(spec: Any, table: pd.DataFrame, which: str) -> Any:
-    from formulaic.errors import DataMismatchWarning
-
-    options = {"output": "numpy", "na_action": "ignore"} if which == "fitted" else {}
-    try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("error", DataMismatchWarning)
-            matrix = spec.get_model_matrix(table.reset_index(drop=True), context={"sqrt": np.sqrt}, **options)
-            finite = np.isfinite(np.asarray(matrix, float))
-    except Exception as error:  # Formulaic passes on whatever a transform raises.
-        raise DataError(f"The formula cannot be applied to the {which} covariates: {error}") from None
-    if not finite.all():
-        row, column = np.argwhere(~finite)[0]
-        values = ", ".join(f"{name} = {table[name].iloc[row]}" for name in table)
-        raise DataError(f"{matrix.model_spec.column_names[column]!r} is not a finite number where {values}.")
-    return matrix
+    def _check_interactions(self, terms: list[Any]) -> None:
+        """Refuse products of too many columns before they are built."""
+        if len(terms) > MOST_COLUMNS:
+            raise DataError(
+                f"The formulas have {len(terms):,} terms, and the limit is {MOST_COLUMNS} columns."
+            )
+        crossed, sizes = [term for term in terms if term.degree > 1], {}
+        for factor in dict.fromkeys(factor for term in crossed for factor in term.factors):
+            alone, _ = ModelMatrix.fit([type(terms[0])([factor])], self.table)
+            # A factor has one level more than it has columns.
+            sizes[factor] = len(alone.names) + bool(alone.spec.factor_contrasts)
+        for term in crossed:
+            if (size := math.prod(sizes[factor] or 1 for factor in term.factors)) > 2 * MOST_COLUMNS:
+                raise DataError(
+                    f"The term {str(term)!r} gives about {size:,} columns, and the limit is {MOST_COLUMNS}: "
+                    "cross fewer covariates, or merge levels."
+                )
 
 
 def _orthogonaliser(values: np.ndarray, names: list[str]) -> np.ndarray:

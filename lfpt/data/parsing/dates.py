@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from lfpt._util.messages import DataError, locate
+from lfpt.data.parsing import zones
+from lfpt.data.parsing.advice import as_missing, locate_all
 
 ORDERS = {"ymd": "year, month, day", "dmy": "day, month, year", "mdy": "month, day, year"}
 MONTH_NAMES = "january february march april may june july august september october november december"
@@ -16,8 +18,19 @@ MONTHS = {name[:size]: k for k, name in enumerate(MONTH_NAMES.split(), 1) for si
 STAMP = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?(?P<date>.+?)"
     r"(?:(?:t|,? +|:|_)(?P<hour>\d\d?)(?P<rest>:\d\d(?::\d\d(?:[.,]\d+)?)?) ?(?:(?P<half>[ap])\.?m\.?)? ?"
-    r"(?P<zone>z|utc|gmt|(?:utc|gmt)?[+-]\d\d(?::?\d\d)?)?)?"
+    rf"(?:(?:h|hrs|uhr|uur)\b ?)?(?:{zones.WRITTEN})?)?"
 )
+# As Unix and Java print a time: "fri oct 27 20:00:00 cest 2023".
+YEAR_LAST = re.compile(r"(\D+ \d\d?)( \d\d?:\d\d\S*(?: \S+)?)( \d{4})")
+# A date whose day is not known, as clinical data write it: "2023", "2023-04-UN", "--APR2023", "00/04/2023".
+UNKNOWN = r"(?:unk?n?|uk|nk|xx+|uu+|\?+|-+|00|99)"
+MONTH = rf"(?:\d\d?|[a-z]{{3}}|{UNKNOWN})"
+PARTIAL = re.compile(
+    rf"[12]\d{{3}}(?:[-/. ]?{MONTH}[-/. ]?{UNKNOWN}|[-/. ]{UNKNOWN}(?:[-/. ]\d\d)?)?"
+    rf"|(?:{UNKNOWN}[-/. ]?{MONTH}|{MONTH}[-/. ]{UNKNOWN})[-/. ]?[12]\d{{3}}"
+)
+# No date or duration is longer.
+LONGEST = 100
 FIELD = re.compile(r"(\d+)(?:st|nd|rd|th)?|([^-/., \d年月日]+)")
 COMPACT = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)(?:\.0)?")
 DURATION = re.compile(
@@ -25,14 +38,16 @@ DURATION = re.compile(
 )
 # A year of two digits below this is in the 2000s, as in POSIX.
 CENTURY_TURN = 69
+# More wrong values than this are no codes.
+MOST_CODES = 3
 
 
 class Stamp(NamedTuple):
-    """A date as written, and in ISO form any time of day and any offset from UTC."""
+    """A date as written, in ISO form any time of day, and any zone as written."""
 
     date: str
     time: str
-    offset: str
+    zone: str
 
 
 class Dates(NamedTuple):
@@ -47,36 +62,72 @@ class Dates(NamedTuple):
 
 def split_stamp(text: str) -> Stamp | None:
     """The parts of folded text that has the shape of a date, whether or not that date exists."""
-    if not (match := STAMP.fullmatch(text)) or not _fields(match["date"]):
+    if len(text) > LONGEST:
         return None
-    hour, zone = int(match["hour"] or 0), match["zone"]
+    if moved := YEAR_LAST.fullmatch(text):
+        text = moved.expand(r"\1\3\2")
+    if not (match := STAMP.fullmatch(text)):
+        return None
+    date, zone = match["date"], match["offset"] or match["name"] or ""
+    if not _fields(date) and not match["hour"]:
+        # R prints midnight as "2023-01-21 CET".
+        date, _, zone = date.rpartition(" ")
+        date = date if zones.is_known(zone) else ""
+    if not _fields(date):
+        return None
+    hour = int(match["hour"] or 0)
     if match["half"] and hour <= 12:
         hour = hour % 12 + 12 * (match["half"] == "p")
-    digits = re.sub(r"[a-z:]", "", zone or "").ljust(5, "0") if zone and zone[-1].isdigit() else "+0000"
-    time = f"{hour:02}{(match['rest'] or ':00').replace(',', '.')}"
-    return Stamp(match["date"], time, f"{digits[:3]}:{digits[3:]}" if zone else "")
+    return Stamp(date, f"{hour:02}{(match['rest'] or ':00').replace(',', '.')}", zone)
 
 
-def parse_dates(column: pd.Series, texts: pd.Series, order: str | None, usual: str | None) -> Dates:
-    """Read a column, given its folded texts. `order` is the user's, and `usual` only breaks a tie."""
+def parse_dates(
+    column: pd.Series, texts: pd.Series, order: str | None, usual: str | None, zone: str | None
+) -> Dates:
+    """Read a column, given its folded texts. `order` and `zone` are the user's. `usual` only breaks a tie."""
     stamps: dict[str, Any] = {text: split_stamp(text) for text in texts.unique()}
-    require(column, texts.map(stamps).notna(), "a date, as the others are")
+    require(column, texts.map(stamps).notna(), "a date, as the others are", may_be_code=True)
     written = texts.map({text: stamp.date for text, stamp in stamps.items()})
     days, order, notes = _settle(column, written, order, usual)
-    offsets = texts.map({text: stamp.offset for text, stamp in stamps.items()})
-    require(column, (offsets == "") == (offsets.iloc[0] == ""), "given with a time zone, or else none may be")
-    iso = {text: f"{days[stamp.date]}T{stamp.time}{stamp.offset}" for text, stamp in stamps.items()}
-    is_shifting = offsets.nunique() > 1
+    named = texts.map({text: stamp.zone for text, stamp in stamps.items()})
+    require(column, (named == "") == (named.iloc[0] == ""), "given with a time zone, or else none may be")
+    shown, all_named = {text: f"{days[x.date]}T{x.time}" for text, x in stamps.items()}, set(named)
+    offsets = {
+        text: x.zone and zones.offset_of(x.zone, shown[text], all_named, zone) for text, x in stamps.items()
+    }
+    if (unknown := texts.map(offsets).isna()).any():
+        raise DataError(
+            f"{locate(column, unknown)}, whose time zone does not settle its offset from UTC. Give the zone "
+            'whose clocks those are, as in zone="America/Chicago", or write the offset, as in "-06:00".'
+        )
+    iso = {text: f"{shown[text]}{offset}" for text, offset in offsets.items()}
+    is_shifting = len(set(offsets.values())) > 1
     values = pd.to_datetime(texts.map(iso), format="ISO8601", utc=is_shifting, errors="coerce")
-    require(column, values.notna(), "a date and a time of day that exists")
+    require(column, values.notna(), "a date and a time of day that exists", may_be_code=True)
     return Dates(values, order, is_shifting, notes)
+
+
+def refuse_partial(column: pd.Series, texts: pd.Series) -> None:
+    """Refuse dates with no day among full ones. A column of months alone is read by their first days."""
+    partial = [text for text in texts.unique() if _is_partial(text)]
+    if partial and any(map(split_stamp, texts[~(wrong := texts.isin(partial))].unique())):
+        raise DataError(
+            f"{locate_all(column, wrong)}, with no day or no month, among full dates. Complete them, "
+            f"or leave their rows out with {as_missing(column, wrong)}."
+        )
+
+
+def is_duration(text: str) -> bool:
+    """Whether folded text has the shape of a duration."""
+    return len(text) <= LONGEST and bool(DURATION.fullmatch(text))
 
 
 def parse_durations(column: pd.Series, texts: pd.Series) -> pd.Series:
     """Read "3 days 04:00:00", "P3DT4H", or hours and minutes as "76:00"."""
+    require(column, texts.map(is_duration), "a duration, as the others are", may_be_code=True)
     spelt = [text.upper() if text[:1] == "p" else text + ":00" * (text.count(":") == 1) for text in texts]
     values = pd.Series(pd.to_timedelta(np.array(spelt, object), errors="coerce"), column.index)
-    require(column, values.notna() & texts.map(DURATION.fullmatch).notna(), "a duration, as the others are")
+    require(column, values.notna(), "a duration, as the others are", may_be_code=True)
     return values
 
 
@@ -89,18 +140,20 @@ def in_zone(column: pd.Series, dates: pd.Series, zone: str) -> pd.Series:
     return local
 
 
-def is_zone(name: object) -> bool:
-    """Whether pandas knows a zone by this name."""
-    try:
-        return isinstance(name, str) and pd.Timestamp(0).tz_localize(name) is not None
-    except (LookupError, ValueError, OSError):
-        return False
-
-
-def require(column: pd.Series, good: object, what: str) -> None:
-    """Name the first time that is not as it must be."""
+def require(column: pd.Series, good: object, what: str, may_be_code: bool = False) -> None:
+    """Name the first time that is not as it must be, and if it is in the data, how to leave out a code."""
     if (wrong := ~np.asarray(good, dtype=bool)).any():
-        raise DataError(f"{locate(column, wrong)}. Each time must be {what}.")
+        way = ""
+        if may_be_code and column.index.name != "place" and column[wrong].nunique() <= MOST_CODES:
+            way = f" If that stands for an unknown time, leave its rows out with {as_missing(column, wrong)}."
+        raise DataError(f"{locate(column, wrong)}. Each time must be {what}.{way}")
+
+
+def _is_partial(text: str) -> bool:
+    if len(text) > LONGEST:
+        return False
+    is_month = len(FIELD.findall(text)) == 2 and not COMPACT.fullmatch(text) and bool(_fields(text))
+    return is_month or bool(PARTIAL.fullmatch(text))
 
 
 def _fields(date: str) -> list[str]:
@@ -137,7 +190,7 @@ def _settle(
     read: dict[str, dict[str, Any]] = {order: {date: _day(date, order) for date in dates} for order in ORDERS}
     misses = {order: sum(day is None for day in days.values()) for order, days in read.items()}
     if all(len(_fields(date)[0]) == 4 and date[:1].isdecimal() for date in dates):
-        require(column, written.map(read["ymd"]).notna(), "a date that exists")
+        require(column, written.map(read["ymd"]).notna(), "a date that exists", may_be_code=True)
         is_compact = COMPACT.fullmatch(dates[0])
         return (
             read["ymd"],
@@ -145,7 +198,12 @@ def _settle(
             [f"Read {dates[0]!r} as the date {read['ymd'][dates[0]]}."] * bool(is_compact),
         )
     best = asked or min(reversed(ORDERS), key=misses.__getitem__)
-    require(column, written.map(read[best]).notna(), f"a date that exists, all written as {ORDERS[best]}")
+    require(
+        column,
+        written.map(read[best]).notna(),
+        f"a date that exists, all written as {ORDERS[best]}",
+        may_be_code=True,
+    )
     orders = [asked] if asked else [order for order in ORDERS if not misses[order]]
     if usual in orders:
         orders = [usual]

@@ -1,15 +1,22 @@
 """Formulas, held to a small language. Formulaic evaluates a formula as Python, and a saved fit holds one."""
 
 import ast
+import warnings
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from lfpt._util.messages import DataError, listing
+from lfpt.data.parsing import formula_algebra
+from lfpt.data.parsing.formula_hints import hints, syntax_hint
 
 if TYPE_CHECKING:
     from formulaic.parser.types import Term
 
 TRANSFORMS = ("C", "I", "log", "log2", "log10", "exp", "sqrt", "center", "scale", "standardize")
-BASES = ("poly", "bs", "cr", "cs", "cc")
+CUBIC_BASES = ("cr", "cs", "cc")
+# With their arguments after the first, as far as any sets a size.
+BASES = {"poly": ("degree",), "bs": ("df", "knots", "degree")} | dict.fromkeys(CUBIC_BASES, ("df", "knots"))
+# These keep something from the fitted rows.
+LEARNING = ("center", "scale", "standardize", "Q", *BASES)
 CODINGS = ("Treatment", "Sum", "Helmert", "Diff", "Poly")
 MEMBERS = {
     "np": ("log", "log1p", "log2", "log10", "exp", "sqrt", "abs", "sin", "cos", "minimum", "maximum", "pi"),
@@ -18,50 +25,71 @@ MEMBERS = {
 OPERATORS = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.Mod, ast.FloorDiv, ast.BitAnd, ast.BitOr)
 # Bounds the degree and the number of columns that a basis may be asked for.
 LARGEST_BASIS = 100
+LONGEST = 20_000
 
 
 class Formula(NamedTuple):
-    """A checked formula's terms, with no intercept; the columns that it reads; and those inside `C(...)`."""
+    """A checked formula's terms, with no intercept; its columns; those in `C(...)`; and its functions."""
 
     terms: tuple["Term", ...]
     columns: tuple[str, ...]
     factors: frozenset[str]
+    functions: frozenset[str]
 
 
 def formula_text(option: str, value: Any) -> str | None:
-    """The option as a formula. A list names columns, as they are spelt."""
+    """The option as a formula. A list names columns, as they are spelt.
+
+    What is refused here and not by `parse` may be in a saved fit, which must still open.
+    """
     if isinstance(value, list | tuple) and all(isinstance(name, str) for name in value):
         value = " + ".join(name if name.isidentifier() else f"`{name}`" for name in value) or None
     if not isinstance(value, str | None):
         raise DataError(
             f'{option}= must be a formula such as "age + sex", or a list of names; got {value!r}.'
         )
+    if value is not None:
+        parse(option, value)
+        formula_algebra.refuse_idle_operators(option, value)
     return value
 
 
 def parse(option: str, text: str | None) -> Formula:
     """Parse a formula, and refuse all but columns, arithmetic and the listed functions. Nothing is run."""
     if text is None:
-        return Formula((), (), frozenset())
-    import formulaic  # Slow to import, and most fits have no formula.
-
-    try:
-        parsed = formulaic.Formula(text)
-    except Exception as error:  # Its parser raises Python's own errors as well as its own.
-        cause = str(error).partition("\n")[0].rstrip(".")
-        raise DataError(
-            f"Cannot read {option}={text!r}: {cause}. Put `backticks` round a name with spaces."
-        ) from None
-    if not isinstance(parsed, formulaic.SimpleFormula):
-        raise DataError(
-            f'{option}= takes the right side of a formula alone, as in "age + sex"; got {text!r}.'
-        )
+        return Formula((), (), frozenset(), frozenset())
+    parsed = _expanded(option, text)
     terms, reader = tuple(term for term in parsed if term.degree), _Reader(option)
     for factor in (factor for term in terms for factor in term.factors):
         reader.read(factor.expr, factor.eval_method.value)
     if not terms:
         raise DataError(f"{option}={text!r} names no column. Leave it out: the intercept is always there.")
-    return Formula(terms, tuple(dict.fromkeys(reader.columns)), frozenset(reader.factors))
+    return Formula(
+        terms, tuple(dict.fromkeys(reader.columns)), frozenset(reader.factors), frozenset(reader.functions)
+    )
+
+
+def _expanded(option: str, text: str) -> Any:
+    import formulaic  # Slow to import, and most fits have no formula.
+
+    if len(text) > LONGEST:
+        raise DataError(f"{option}= has {len(text):,} characters, and the limit is {LONGEST:,}.")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", SyntaxWarning)
+            size = formula_algebra.n_products(formula_algebra.syntax_tree(text))
+            parsed = formulaic.Formula(text) if size <= formula_algebra.MOST_PRODUCTS else None
+    except Exception as error:  # Its parser raises Python's own errors as well as its own.
+        cause = str(error).partition("\n")[0].partition(" (tip:")[0].rstrip(".")
+        advice = hints(text) or f" {cause}.{syntax_hint(text)}"
+        raise DataError(f"Cannot read {option}={text!r}.{advice}") from None
+    if parsed is None:
+        raise DataError(f"{option}={text!r} expands to too many terms. Cross fewer covariates.")
+    if not isinstance(parsed, formulaic.SimpleFormula):
+        raise DataError(
+            f"{option}= takes the right side of a formula, in one part; got {text!r}.{hints(text)}"
+        )
+    return parsed
 
 
 class _Reader:
@@ -71,6 +99,7 @@ class _Reader:
         self.option, self.expression = option, ""
         self.columns: list[str] = []
         self.factors: set[str] = set()
+        self.functions: set[str] = set()
         self.aliases: dict[str, str] = {}
 
     def read(self, expression: str, method: str) -> None:
@@ -81,14 +110,16 @@ class _Reader:
             self.columns.append(expression)
         elif method == "python":
             # Formulaic's own rewriting, so that what is checked is what it will run.
-            code = sanitize_variable_names(expression, {}, self.aliases)
             try:
+                code = sanitize_variable_names(expression, {}, self.aliases, template="_quoted_{}")
                 self._value(ast.parse(code, mode="eval").body)
-            except (SyntaxError, RecursionError):
+            except (SyntaxError, RecursionError, IndexError):
                 raise self._refusal() from None
 
     def _value(self, node: ast.expr) -> None:
         match node:
+            case ast.Constant(value=int(number)) if number >= 2**63:
+                raise self._refusal()
             case ast.Constant(value=float() | int()) | ast.Attribute(ast.Name("np"), "pi"):
                 pass
             case ast.Name() | ast.Call(ast.Name("Q"), [ast.Constant(value=str())], []):
@@ -105,22 +136,54 @@ class _Reader:
                 for each in left, *others:
                     self._argument(each)
             case ast.Call(function, arguments, keywords) if _is_listed(function):
-                self._call(function, [*arguments, *(keyword.value for keyword in keywords)])
+                self._call(ast.unparse(function), arguments, keywords)
             case _:
                 raise self._refusal()
 
-    def _call(self, function: ast.expr, arguments: list[ast.expr]) -> None:
-        name = getattr(function, "id", None)
-        if name == "C" and arguments and (column := self._column(arguments[0])):
-            self.factors.add(column)
-        for argument in arguments:
-            self._argument(argument)
-        for size in arguments[1:] if name in BASES else ():
-            whole = isinstance(size, ast.Constant) and isinstance(size.value, int)
-            if isinstance(size, ast.BinOp) or (whole and ast.literal_eval(size) > LARGEST_BASIS):
+    def _call(self, name: str, arguments: list[ast.expr], keywords: list[ast.keyword]) -> None:
+        named = {keyword.arg or "_": keyword.value for keyword in keywords}
+        if any(key.startswith("_") or _is_truth_in_r(value) for key, value in named.items()):
+            raise self._refusal()
+        if name.startswith(("np.", "log", "exp", "sqrt")):
+            # NumPy writes its result into one argument more.
+            if named or len(arguments) != 1 + name.endswith("imum"):
+                raise self._refusal(" It has the wrong arguments. For other bases there are log2 and log10.")
+            for argument in arguments:
+                self._value(argument)
+        elif name in TRANSFORMS or name in BASES:
+            data = arguments[0] if arguments else named.get("data", named.get("x"))
+            self._value(data or ast.Constant(None))
+            if name == "C" and arguments and (column := self._column(arguments[0])):
+                self.factors.add(column)
+            rest = [each for each in (*arguments, *named.values()) if each is not data]
+            if name in BASES:
+                self._check_size(name, data, dict(zip(BASES[name], arguments[1:], strict=False)) | named)
+            for argument in rest:
+                self._argument(argument)
+        else:
+            for argument in *arguments, *named.values():
+                self._argument(argument)
+        self.functions.add(name)
+
+    def _check_size(self, name: str, data: Any, arguments: dict[str, ast.expr]) -> None:
+        """A basis's size must be plain from its text."""
+        if any(isinstance(x, ast.Call) and ast.unparse(x.func) in BASES for x in ast.walk(data)):
+            raise self._refusal(" A basis cannot hold another.")
+        for key in set(BASES[name]) & set(arguments):
+            match arguments[key]:
+                case ast.Constant(None):
+                    size: float = 0
+                case ast.List(knots) | ast.Tuple(knots) if key == "knots":
+                    size = len(knots)
+                case ast.Constant(int(size)) | ast.UnaryOp(ast.UAdd(), ast.Constant(int(size))):
+                    pass
+                case _:
+                    size = float("inf")
+            if size > LARGEST_BASIS:
                 raise DataError(
-                    f"{self.expression!r} asks for too large a basis. Whole numbers in it can be "
-                    f"{LARGEST_BASIS} at most: write a larger bound with a decimal point."
+                    f"{self.expression!r} asks for too large a basis, or for one of no plain size. Write df "
+                    f"and degree as whole numbers up to {LARGEST_BASIS}, and knots as a list of as many."
+                    f"{hints(self.expression)}"
                 )
 
     def _argument(self, node: ast.expr) -> None:
@@ -138,18 +201,24 @@ class _Reader:
                 return name
         return ""
 
-    def _refusal(self) -> DataError:
+    def _refusal(self, advice: str = "") -> DataError:
         names = [*TRANSFORMS, *BASES, *(f"np.{name}" for name in MEMBERS["np"])]
-        return DataError(
-            f"{self.option}= cannot use {self.expression!r}. A formula may hold columns, numbers, "
-            f"arithmetic, comparisons and {listing(names, most=40)}. Put anything else in a column."
+        allowed = (
+            f" A formula may hold columns, numbers, arithmetic, comparisons and {listing(names, most=40)}. "
+            "Put anything else in a column."
         )
+        advice = advice or hints(self.expression) or allowed
+        return DataError(f"{self.option}= cannot use {self.expression!r}.{advice}")
+
+
+def _is_truth_in_r(node: ast.expr) -> bool:
+    return isinstance(node, ast.Name) and node.id in ("TRUE", "FALSE", "T", "F")
 
 
 def _is_listed(node: ast.expr) -> bool:
     match node:
         case ast.Name(name):
-            return name in TRANSFORMS + BASES + CODINGS
+            return name in (*TRANSFORMS, *BASES, *CODINGS)
         case ast.Attribute(ast.Name(owner), name):
             return name in MEMBERS.get(owner, ())
     return False

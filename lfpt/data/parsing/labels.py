@@ -12,6 +12,7 @@ Key = float | str
 # "1,000" is left out: it may be a thousand.
 DECIMAL_COMMA = re.compile(r"(?![+-]?[1-9]\d{0,2},\d{3}$)[+-]?\d+,\d+")
 CODED_LABEL = re.compile(r"[\[(]?([+-]?\d+(?:\.\d+)?) ?[-=:.)\]_] ?([^\d\s].*)")
+COUNTED = re.compile(r"([+-]?\d+)\+? (\D+)")
 
 
 def key_of(cell: Any) -> Key:

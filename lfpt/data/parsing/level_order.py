@@ -2,25 +2,22 @@
 
 import json
 import re
+from collections.abc import Sequence
 from itertools import compress
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 
 from lfpt._util.messages import DataError, listing, locate
-from lfpt.data.parsing.labels import CODED_LABEL, Key, Label, key_of, label_from_text, leading_code
+from lfpt.data.parsing.labels import COUNTED, Key, Label, key_of, label_from_text, leading_code
+from lfpt.data.parsing.non_answers import non_answers
 
 MOST_UNDECLARED_LEVELS = 20
 KNOWN_PAIRS = (("no", "yes"), ("n", "y"), ("false", "true"), ("f", "t"), ("unchecked", "checked"))
 # An undeclared code this many usual steps from its neighbour is more likely "missing" than a level.
 FAR_GAP = 4
 USUAL_MISSING_CODES = re.compile(r"-[789]|-?(77+|88+|9+[6789])")
-NO_ANSWER = re.compile(
-    r"[-.?*_]+|\.[a-z]|#.*[!?]|n/?a|n\.a\.?|null|dk|missing|unknown|skipped|refused|refusal"
-    r"|no (answer|response)|not (applicable|answered|available)|do(n't| not) know|prefer not to (say|answer)"
-)
-COUNTED = re.compile(r"([+-]?\d+)\+? (\D+)")
 TIME_UNITS = re.compile(r"\b(sec|min|hour|day|week|month|year)")
 
 
@@ -37,7 +34,11 @@ def found_levels(answers: pd.Series) -> Found:
     labels: dict[Key, Label] = {}
     for text, is_truth in sorted({(str(cell), isinstance(cell, bool | np.bool_)) for cell in answers}):
         labels.setdefault(key_of(text), text == "True" if is_truth else label_from_text(text))
-    _refuse_no_answers(answers, labels)
+    # Labels that all start with their code are in its order.
+    codes = {key: _code(key) for key in labels}
+    if is_ordered := None not in codes.values():
+        labels = {key: labels[key] for key in sorted(labels, key=lambda key: codes[key] or 0)}
+    _refuse_no_answers(answers, labels, is_ordered)
     _check_count(answers, labels)
     if pair := _known_pair(labels):
         return Found(tuple(labels[key] for key in pair), pair, [])
@@ -55,7 +56,7 @@ def labelled_levels(answers: pd.Series, names: dict[Key, str]) -> Found:
         return found_levels(answers)
     codes = _scale(cast(set[float], used), names)
     labels: dict[Key, Label] = {code: label_from_text(names.get(code, str(code))) for code in codes}
-    _refuse_no_answers(answers, labels)
+    _refuse_no_answers(answers, labels, is_ordered=True)
     _check_count(answers, labels)
     by_name = {key_of(label): code for code, label in labels.items()}
     if len(by_name) < len(labels):
@@ -71,6 +72,23 @@ def labelled_levels(answers: pd.Series, names: dict[Key, str]) -> Found:
     return Found(tuple(labels[key] for key in keys), keys, notes)
 
 
+def ordered_levels(answers: pd.Series, categories: Sequence[Any]) -> tuple[list[Any], list[str]]:
+    """An ordered factor's categories, without those at its ends that mean no answer; and notes."""
+    used = {key_of(cell) for cell in answers.unique()}
+    keys, flags = [key_of(each) for each in categories], non_answers(categories, is_ordered=True)
+    levels = [place for place, flag in enumerate(flags) if not flag] or [len(flags)]
+    # Whoever put "Don't know" between "No" and "Yes" meant it as a level.
+    inside = range(levels[0], min(levels[-1] + 1, len(flags)))
+    _refuse(answers, {key: categories[k] for k, key in enumerate(keys) if k not in inside and key in used})
+    numbers = np.sort([key for key in keys if isinstance(key, float)])
+    if len(numbers) == len(keys) > 2:
+        far = [number for number in numbers[_are_far(numbers)] if is_usual_missing_code(number)]
+        _refuse(answers, {number: label_from_text(str(number)) for number in far if number in used})
+    between = [categories[place] for place in inside if flags[place]]
+    note = f"{listing(between)} is kept as a level. If it means no answer, name it in missing=."
+    return [categories[place] for place in inside], [note] * bool(between)
+
+
 def is_usual_missing_code(number: float) -> bool:
     """Whether a number is like -9, 88 or 999."""
     return bool(USUAL_MISSING_CODES.fullmatch(f"{number:.15g}"))
@@ -82,7 +100,9 @@ def _known_pair(keys: dict) -> list[Key]:
 
 def _scale(used: set[float], names: dict[Key, str]) -> list[float]:
     """The codes in use, and the labelled ones among or next to them."""
-    spare = {code for code, name in names.items() if isinstance(code, float) and not _is_no_answer(name)}
+    labelled = sorted(code for code in names if isinstance(code, float))
+    flags = non_answers([names[code] for code in labelled], is_ordered=True)
+    spare = {code for code, flag in zip(labelled, flags, strict=True) if not flag}
     codes = sorted(used | spare)
     gaps = np.diff(codes)
     runs = np.split(np.array(codes), np.flatnonzero(gaps > 1.5 * gaps.min(initial=np.inf)) + 1)
@@ -90,19 +110,25 @@ def _scale(used: set[float], names: dict[Key, str]) -> list[float]:
     return [code for code in codes if runs[0][0] <= code <= runs[-1][-1]]
 
 
-def _is_no_answer(label: Label) -> bool:
-    text = str(key_of(label))
-    coded = CODED_LABEL.fullmatch(text) or COUNTED.fullmatch(text)
-    return bool(NO_ANSWER.fullmatch(coded[2] if coded else text))
+def _code(key: Key) -> float | None:
+    if isinstance(key, float):
+        return key
+    counted = COUNTED.fullmatch(key)
+    return float(counted[1]) if counted else leading_code(key)
 
 
 def _holds(answers: pd.Series, keys: list[Key]) -> str:
     return locate(answers, [key_of(cell) in keys for cell in answers])
 
 
-def _refuse_no_answers(answers: pd.Series, labels: dict[Key, Label]) -> None:
-    if found := {key: label for key, label in labels.items() if _is_no_answer(label)}:
-        codes = json.dumps(list(found.values()), ensure_ascii=False)
+def _refuse_no_answers(answers: pd.Series, labels: dict[Key, Label], is_ordered: bool) -> None:
+    flags = non_answers(list(labels.values()), is_ordered)
+    _refuse(answers, dict(compress(labels.items(), flags)))
+
+
+def _refuse(answers: pd.Series, found: dict[Key, Label]) -> None:
+    if found:
+        codes = json.dumps(list(found.values()), ensure_ascii=False, default=str)
         raise DataError(
             f"{_holds(answers, list(found))}, which looks like no answer. If it is, give missing={codes}; "
             "if not, give every level with levels=."
@@ -150,12 +176,7 @@ def _numbers(answers: pd.Series, labels: dict[Key, Label]) -> dict[Key, float]:
 def _check_gaps(answers: pd.Series, numbers: dict[Key, float]) -> list[str]:
     """Refuse a code that is far from the rest, and note a smaller gap. `numbers` is ascending."""
     codes = np.array(list(numbers.values()))
-    gaps, is_usual = np.diff(codes), np.array([is_usual_missing_code(code) for code in codes])
-    far = np.zeros(len(codes), bool)
-    far[[0, -1]] = gaps[[0, -1]] > FAR_GAP * gaps.min()
-    if len(rest := codes[~is_usual]):
-        step = np.diff(rest).min() if len(rest) > 1 else 1.0
-        far |= is_usual & (np.abs(codes[:, None] - rest).min(axis=1) > FAR_GAP * step)
+    gaps, far = np.diff(codes), _are_far(codes)
     shown = [label_from_text(str(code)) for code in codes]
     if far.any():
         raise DataError(
@@ -169,3 +190,14 @@ def _check_gaps(answers: pd.Series, numbers: dict[Key, float]) -> list[str]:
         f"The codes {listing(shown, most=20)} have a gap. If a level is missing, give all with levels=; "
         "if a code means no answer, name it in missing=."
     ]
+
+
+def _are_far(codes: np.ndarray) -> np.ndarray:
+    """Which of some ascending codes are at an end and far from the next, or like 99 and far from all."""
+    gaps, is_usual = np.diff(codes), np.array([is_usual_missing_code(code) for code in codes])
+    far = np.zeros(len(codes), bool)
+    far[[0, -1]] = gaps[[0, -1]] > FAR_GAP * gaps.min()
+    if len(rest := codes[~is_usual]):
+        step = np.diff(rest).min() if len(rest) > 1 else 1.0
+        far |= is_usual & (np.abs(codes[:, None] - rest).min(axis=1) > FAR_GAP * step)
+    return far

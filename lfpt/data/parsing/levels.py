@@ -11,7 +11,7 @@ from lfpt.data.cells import EMPTY_MARKS
 from lfpt.data.formats.source import Codebook
 from lfpt.data.limits import MOST_LEVELS
 from lfpt.data.parsing.labels import Key, Label, key_of, label_from_text, leading_code
-from lfpt.data.parsing.level_order import found_levels, labelled_levels
+from lfpt.data.parsing.level_order import found_levels, labelled_levels, ordered_levels
 
 
 class Coded(NamedTuple):
@@ -31,8 +31,11 @@ def code_levels(column: pd.Series, declared: Any, missing: Sequence[Label], book
     names = {key_of(code): label for code, label in book.labels.items()}
     keys = {text: _keys(text, names) for text in texts.unique()}
     skipped = {key_of(code) for code in missing}
+    notes: list[str] = []
     if declared is None and isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
-        declared = [x for x in column.dtype.categories if skipped.isdisjoint(_keys(str(x), names))]
+        unwanted = skipped | {key_of(code) for code in book.missing}
+        categories = [x for x in column.dtype.categories if unwanted.isdisjoint(_keys(str(x), names))]
+        declared, notes = ordered_levels(column.dropna(), categories)
     levels = None if declared is None else declared_levels(declared)
     if both := [label for label in levels or () if key_of(label) in skipped]:
         raise DataError(f"{listing(both)} is in both levels= and missing=.")
@@ -42,7 +45,6 @@ def code_levels(column: pd.Series, declared: Any, missing: Sequence[Label], book
     if not (answered := ~empty & ~coded).any():
         raise DataError(f"Column {column.name!r} holds no response: every cell is empty or a missing code.")
 
-    notes: list[str] = []
     if levels is not None:
         places = _places(levels)
     else:

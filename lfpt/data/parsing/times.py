@@ -1,8 +1,9 @@
 """The time column to numbers, and numbers back to the user's kind of time."""
 
 import datetime
+import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -11,8 +12,11 @@ import pandas as pd
 
 from lfpt._util.messages import DataError, listing, one_of
 from lfpt.data.cells import as_numbers, folded, is_empty
-from lfpt.data.parsing import dates
+from lfpt.data.formats.wide import is_lengthened
+from lfpt.data.parsing import dates, periods, zones
+from lfpt.data.parsing.advice import as_filter
 from lfpt.data.parsing.dates import require
+from lfpt.data.parsing.visit_order import order_notes
 from lfpt.data.parsing.visits import number_visits
 
 DAY = pd.Timedelta(days=1)
@@ -22,6 +26,8 @@ EPOCH = pd.Timestamp("1970-01-01")
 LARGEST_TIME = 1e100
 # The kind of a column is that of most of its first distinct cells.
 SAMPLED_CELLS = 1_000
+# Numbers are dates if this share of them are like 20240328. The rest are then slips or codes.
+COMPACT_SHARE = 0.75
 
 
 @dataclass(frozen=True)
@@ -36,8 +42,9 @@ class Clock:
     # Whether times with no zone are those of `zone`'s clocks.
     is_local: bool = False
     date_order: str | None = None
-    # What the names of numbered visits share, and the numbers of those that the user listed.
+    # What the names of numbered visits share, or the spelling of periods, such as "yyyymm".
     pattern: str | None = None
+    # The numbers of the visits that the user listed.
     visits: dict[str, float] = field(default_factory=dict)
 
     def labels(self, numbers: np.ndarray) -> pd.Index:
@@ -91,7 +98,7 @@ def parse_times(
     """Turn a column with no empty cell into numbers, given the options of `read`. Gives notes too."""
     if date_order is not None:
         one_of("date_order", date_order, dates.ORDERS)
-    if zone is not None and not dates.is_zone(zone):
+    if zone is not None and not zones.is_zone(zone):
         raise DataError(f'zone= must name a time zone, such as "Europe/Paris"; got {zone!r}.')
     if visits is not None:
         return _listed_visits(column, visits, date_order, zone)
@@ -107,10 +114,7 @@ def kind_of(column: pd.Series) -> str:
         return "date" if column.dtype.kind == "M" else "duration"
     cells = column.drop_duplicates()
     texts = _texts(cells.head(SAMPLED_CELLS))
-    if (
-        texts.map(dates.COMPACT.fullmatch).notna().all()
-        and _texts(cells).map(dates.COMPACT.fullmatch).notna().all()
-    ):
+    if all(_texts(x).map(dates.COMPACT.fullmatch).notna().mean() >= COMPACT_SHARE for x in (texts, cells)):
         return "date"
     kinds = Counter(map(_kind_of_cell, texts, as_numbers(cells.head(SAMPLED_CELLS)).notna()))
     return max(("number", "date", "duration", "name"), key=kinds.__getitem__)
@@ -119,13 +123,15 @@ def kind_of(column: pd.Series) -> str:
 def _kind_of_cell(text: str, is_number: bool) -> str:
     if is_number:
         return "number"
-    if dates.DURATION.fullmatch(text):
+    if dates.is_duration(text):
         return "duration"
     return "date" if dates.split_stamp(text) else "name"
 
 
 def _parse(column: pd.Series, given: Clock, is_settled: bool = False) -> tuple[np.ndarray, Clock, list[str]]:
     """`given` holds the user's options or, if it `is_settled`, all that a fit's data showed."""
+    if found := _parse_periods(column, given, is_settled):
+        return found
     kind = kind_of(column)
     is_plain = is_settled and given.kind == "number"
     if is_plain and kind != "number" and as_numbers(column).notna().all():
@@ -147,16 +153,48 @@ def _parse(column: pd.Series, given: Clock, is_settled: bool = False) -> tuple[n
         if given.visits or not is_settled
         else "a finite number or a date"
     )
-    require(column, numbers.abs() < LARGEST_TIME, what)
+    require(column, numbers.abs() < LARGEST_TIME, what, may_be_code=not is_settled)
+    # Seconds and minutes are often round, and dates are not.
+    is_round = any((numbers % step == 0).all() for step in (50, 60))
+    if kind == "number" and not is_settled and not is_round and periods.may_be_packed(column):
+        notes += periods.doubts(column.name, _texts(column))
     return numbers.to_numpy() + 0.0, Clock(pattern=pattern), notes
+
+
+def _parse_periods(
+    column: pd.Series, given: Clock, is_settled: bool
+) -> tuple[np.ndarray, Clock, list[str]] | None:
+    """Read the likes of 202303 and "2006-07", if the column holds those."""
+    if column.dtype.kind in "mM" or column.empty or not periods.may_be_packed(column):
+        return None
+    texts = _texts(column)
+    may_span = given.pattern == periods.SPANS if is_settled else not given.date_order
+    if may_span and (years := periods.first_years(texts)) is not None:
+        are_months = all(re.fullmatch(r"\d{4}\D(0[1-9]|1[0-2])", text) for text in texts.unique())
+        if is_settled or years.nunique() > 1 or not are_months:
+            first = texts[years == years.min()].min()
+            note = f"Read {first!r} as the year that starts in {years.min():.0f}, and the others likewise."
+            note += ' If they are a year and a month, give date_order="ymd".' * are_months
+            return years.to_numpy(), Clock(pattern=periods.SPANS), [note]
+    pattern = given.pattern if is_settled else periods.find_pattern(texts, given.date_order)
+    if (starts := periods.as_dates(texts, pattern)) is None:
+        return None
+    days, clock, _ = _parse_dates(starts.rename(column.name), given, is_settled)
+    first, start = texts[starts == starts.min()].min(), str(starts.min()).removesuffix(" 00:00:00")
+    note = f"Read {first!r} as {periods.words(pattern)}, {start}, and the others likewise."
+    return days, replace(clock, pattern=pattern), [note]
 
 
 def _parse_dates(column: pd.Series, given: Clock, is_settled: bool) -> tuple[np.ndarray, Clock, list[str]]:
     if column.dtype.kind == "M":
         values, order, is_shifting, notes = dates.Dates(column, None, False, [])
     else:
-        orders = (None, given.date_order) if is_settled else (given.date_order, None)
-        values, order, is_shifting, notes = dates.parse_dates(column, _texts(column), *orders)
+        asked, usual = (None, given.date_order) if is_settled else (given.date_order, None)
+        texts = _texts(column)
+        if not is_settled and column.index.name != "place":
+            dates.refuse_partial(column, texts)
+        zone = given.zone if given.is_local else None
+        values, order, is_shifting, notes = dates.parse_dates(column, texts, asked, usual, zone)
     own = {
         str(cell.tzinfo)
         for cell in column.drop_duplicates().head(SAMPLED_CELLS)
@@ -164,14 +202,14 @@ def _parse_dates(column: pd.Series, given: Clock, is_settled: bool) -> tuple[np.
     }
     if given.zone and given.is_local:
         values = dates.in_zone(column, values, given.zone)
-    elif values.dt.tz is not None and len(own) == 1 and dates.is_zone(*own):
+    elif values.dt.tz is not None and len(own) == 1 and zones.is_zone(*own):
         values = values.dt.tz_convert(*own)
     elif is_shifting:
         notes.append("The offset from UTC changes, so times are shown in UTC. For local ones, give zone=.")
     # A zone must come back from its name in a saved fit. UTC shows the same instants.
-    zone = None if values.dt.tz is None else str(values.dt.tz) if dates.is_zone(str(values.dt.tz)) else "UTC"
+    zone = None if values.dt.tz is None else str(values.dt.tz) if zones.is_zone(str(values.dt.tz)) else "UTC"
     naive = values if zone is None else values.dt.tz_convert(None)
-    require(column, naive.dt.year.between(1678, 2261), "between the years 1678 and 2261")
+    require(column, naive.dt.year.between(1678, 2261), "between the years 1678 and 2261", may_be_code=True)
     days = (naive.to_numpy("datetime64[ns]") - EPOCH.to_datetime64()) / DAY.to_timedelta64()
     return days, Clock("date", zone, given.is_local, order or given.date_order), notes
 
@@ -191,8 +229,20 @@ def _listed_visits(
     if len(times) < len(visits):
         raise DataError(f"visits= names a visit twice: {listing(visits, most=20)}.")
     found = _texts(column).map(times)
-    require(column, found.notna(), f"among visits=, which has {listing(visits, most=20)}")
-    return found.to_numpy(float), replace(clock, visits=times), []
+    what = f"among visits=, which has {listing(visits, most=20)}"
+    if found.notna().any():
+        what += f". Add it there, or keep the other visits alone with {as_filter(column, found.notna())}"
+    require(column, found.notna(), what)
+    notes = order_notes(visits, numbers, _own_times(visits)) if is_lengthened(column) else []
+    return found.to_numpy(float), replace(clock, visits=times), notes
+
+
+def _own_times(names: Iterable[Any]) -> np.ndarray | None:
+    """The times that the names of some visits give by themselves, if they do."""
+    try:
+        return parse_times(pd.Series(list(names), dtype=object).rename_axis("place"))[0]
+    except DataError:
+        return None
 
 
 def _texts(column: pd.Series) -> pd.Series:
