@@ -51,3 +51,13 @@ def reporting() -> Iterator[None]:
         except lfpt.SamplingError as error:
             typer.echo(f"Error: {error}", err=True)
             raise typer.Exit(FAILED) from None
+
+
+@contextmanager
+def stopping(can_resume: bool) -> Iterator[None]:
+    """End with a plain message after Ctrl-C."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        typer.echo("Stopped." + " Run the same command again to go on from here." * can_resume, err=True)
+        raise typer.Exit(INTERRUPTED) from None

@@ -12,8 +12,8 @@ from lfpt._util.messages import DataError, whole_number
 from lfpt._util.writing import remove_partials
 from lfpt.api import output
 from lfpt.cli.answers import Saved
-from lfpt.cli.common import NOT_CONVERGED, reporting
-from lfpt.cli.fitting import Overwrite, Progress, _stopping
+from lfpt.cli.common import NOT_CONVERGED, reporting, stopping
+from lfpt.cli.fitting import Overwrite, Progress
 
 if TYPE_CHECKING:
     from lfpt.api.results import Fit
@@ -45,7 +45,7 @@ def extend(
 
     The saved fit is replaced last, so a failure leaves it as it was. If stopped, the same command resumes.
     """
-    with reporting(), _stopping(can_resume=not no_checkpoint):
+    with reporting(), stopping(can_resume=not no_checkpoint):
         if checkpoint and no_checkpoint:
             raise DataError("Give --checkpoint or --no-checkpoint, and not both.")
         whole_number("draws", 1 if draws is None else draws, 1)

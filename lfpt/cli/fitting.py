@@ -13,7 +13,7 @@ from lfpt._util.writing import write_table
 from lfpt.api import output
 from lfpt.cli import reading
 from lfpt.cli.cluster import connected
-from lfpt.cli.common import BAD_INPUT, FAILED, INTERRUPTED, NOT_CONVERGED, named, reporting, split
+from lfpt.cli.common import BAD_INPUT, FAILED, NOT_CONVERGED, named, reporting, split, stopping
 from lfpt.data.panel import Panel
 from lfpt.data.reading import read
 
@@ -174,7 +174,7 @@ def _fitted(
     own = folder / output.CHECKPOINT
     where = kept and kept.expanduser().absolute() if pool else kept
     task = partial(running.sample_over, spec, how.for_executor(pool), where, overwrite and kept == own)
-    with _stopping(can_resume=bool(kept)):
+    with stopping(can_resume=bool(kept)):
         try:
             (posterior,) = executors.results([task], pool, how.progress)
         except OtherRunError as error:
@@ -196,22 +196,13 @@ def _fit_many(context: typer.Context, file: Path, folder: Path, responses: list[
     names = output.RESULTS + output.EFFECT_RESULTS * bool(flags["covariates"] or flags["varying"])
     items = many.items_of(file, responses, options)
     files = many.Files(names, output.write_all, flags["overwrite"])
-    with connected(flags["scheduler"]) as client, _stopping(can_resume=True):
+    with connected(flags["scheduler"]) as client, stopping(can_resume=True):
         fits = many.fit_items(items, client, folder, flags["progress"], files)
     write_table(fits.table.reset_index(), folder / "items.csv")
     typer.echo(f"{fits!r}\n\nResults are in '{folder}'.")
     if fits.errors:
         return BAD_INPUT if all(isinstance(each, DataError) for each in fits.errors.values()) else FAILED
     return 0 if fits.table["converged"].all() else NOT_CONVERGED
-
-
-@contextmanager
-def _stopping(can_resume: bool) -> Iterator[None]:
-    try:
-        yield
-    except KeyboardInterrupt:
-        typer.echo("Stopped." + " Run the same command again to go on from here." * can_resume, err=True)
-        raise typer.Exit(INTERRUPTED) from None
 
 
 def _options(context: typer.Context) -> dict[str, Any]:
