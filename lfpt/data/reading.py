@@ -268,7 +268,10 @@ def _covariate_table(
             typed_as = loaded.source_rows(answered)[column.name]
             if str(column.name) in loaded.edits.missing and not is_empty(typed_as[empty.to_numpy()]).any():
                 column = typed_as
-                advice += " If that code is a value here, give missing= by column, and leave this one out."
+                own = {loaded.roles["response"].name: list(loaded.missing)}
+                advice += f" If that code is a value here, give missing={as_typed(own)}." * bool(
+                    loaded.missing
+                )
             raise DataError(f"{locate(column, empty)}: a covariate cannot be missing. {advice}")
         else:
             is_typed = not loaded.is_text and any(kind.kind != "O" for kind in loaded.source.dtypes)

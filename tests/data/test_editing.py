@@ -240,6 +240,8 @@ def test_a_missing_code_in_a_covariate_is_an_empty_cell(code):
         rows, covariates="age", missing=code
     )
     assert_clean(lfpt.read(rows, covariates="age", missing=code, carry="age"))
+    way = followed(refusal(rows, covariates="C(age)", missing=code), "missing")
+    assert len(lfpt.read(rows, covariates="C(age)", **way).design.levels("age")) == 9
 
 
 @pytest.mark.parametrize(

@@ -29,6 +29,11 @@ def test_cdisc_parameters_are_pooled_only_on_request(name):
         assert len(lfpt.read(rows, **ADAM_ROLES, **options).level) == 36
 
 
+def test_a_parameter_or_a_level_that_only_its_unicode_form_tells_apart_is_one():
+    rows = ADAM.assign(PARAMCD=["\u00e9"] * 17 + ["e\u0301"], arm=["e\u0301"] + ["\u00e9"] * 8 + ["z"] * 9)
+    assert lfpt.read(rows, **ADAM_ROLES, covariates="arm").design.levels("arm") == ["z", "\u00e9"]
+
+
 def test_cdisc_derived_rows_are_pointed_out():
     rows = pd.concat([ADAM.assign(DTYPE=""), ADAM.tail(2).assign(DTYPE="LOCF", AVISITN=[16, 20])])
     (note,) = lfpt.read(rows, **ADAM_ROLES).notes
@@ -166,6 +171,7 @@ def test_m_path_lines_may_be_short_and_a_time_of_0_is_none(read_text):
 def test_short_lines_of_another_writer_pass_only_if_they_are_its_habit(read_text):
     text = "subject,time,response,note\n1,0,1,ill\n1,1,0\n1,2,1\n1,3\n"
     assert observations(read_text(text)) == [(1, 0, 1), (1, 1, 0), (1, 2, 1)]
+    assert len(read_text(text + "1,4,1,\n" + "2,0,1\n" * 7).level) == 11
     for damaged in text + "1,4,1,\n", text + "1,4,ill\n", text.replace(",", " "):
         with pytest.raises(lfpt.DataError, match="Line 3"):
             read_text(damaged)

@@ -56,4 +56,5 @@ def is_identifier(name: object) -> bool:
 
 
 def _values(column: pd.Series) -> list[str]:
-    return list(dict.fromkeys(as_text(cell).strip() for cell in column[~is_empty(column)].unique()))
+    texts = {as_text(cell).strip(): None for cell in column[~is_empty(column)]}
+    return list({folded(text): text for text in texts if text}.values())

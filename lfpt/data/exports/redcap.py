@@ -33,7 +33,7 @@ def cautions(answered: pd.DataFrame, named: Collection[str]) -> list[str]:
         return []
     column = answered.iloc[:, places[0]]
     repeating = ~is_empty(column)
-    if column[repeating].nunique() + (not repeating.all()) < 2:
+    if column[repeating].astype(str).nunique() + (not repeating.all()) < 2:
         return []
     return [
         f"The responses are on rows of several forms ({count(repeating.sum(), 'row')} of repeating ones). "

@@ -16,6 +16,8 @@ from lfpt.data.formats.source import Table
 HEADER_SEARCH_ROWS = 50
 # Fewer short lines than this are more likely damaged than a writer's habit.
 FEWEST_SHORT_LINES = 3
+# So are fewer than these, and this share, if the writer does end some lines in an empty cell.
+MANY_SHORT_LINES, LEAST_SHORT_SHARE = 10, 0.2
 NUMERAL = re.compile(r"[+-]?[\d.,]+")
 
 
@@ -46,12 +48,12 @@ def table_of(rows: dict[int, list[str]], header: int, path: Path, separator: str
     for line in repeated:
         del body[line]
     width, named_width = len(names), max(place for place, name in enumerate(names) if name) + 1
-    short = [line for line, cells in body.items() if len(cells) < named_width]
+    short = [line for line, cells in body.items() if 1 < len(cells) < named_width]
     if short and (m_path.is_export(names) or (separator != " " and _drops_empty_ends(body, short))):
         notes.append(
             f"Took {count(len(short), 'short line')} to end in empty cells ({unit} {listing(short, 3)})."
         )
-        named_width = 0
+        named_width = 2
     for line, cells in body.items():
         if any(cells[width:]) or len(cells) < named_width:
             raise DataError(
@@ -71,9 +73,11 @@ def empty_rows_note(empty: Iterable[int], header: int, rows: dict[int, list[str]
 
 
 def _drops_empty_ends(body: dict[int, list[str]], short: list[int]) -> bool:
-    """Whether no line ends in an empty cell, and no short one has text where the whole ones have numbers."""
+    """Whether short lines are a habit, and have text and numbers where the whole ones do."""
     whole = [body[line] for line in body.keys() - {*short}]
-    if len(short) < FEWEST_SHORT_LINES or not whole or not all(cells[-1] for cells in whole):
+    is_usual = len(short) >= max(MANY_SHORT_LINES, LEAST_SHORT_SHARE * len(body))
+    is_consistent = len(short) >= FEWEST_SHORT_LINES and all(cells[-1] for cells in whole)
+    if not whole or not (is_usual or is_consistent):
         return False
 
     def kinds(rows: list[list[str]]) -> set[tuple[int, bool]]:

@@ -1,7 +1,8 @@
 """Covariate columns as numbers or factors, and the values that a user gives for them later."""
 
 import re
-from collections.abc import Mapping
+import unicodedata
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -43,6 +44,7 @@ def type_column(column: pd.Series, as_factor: bool, is_typed: bool) -> tuple[pd.
             f"Column {column.name!r} holds {listing(texts.unique(), most=3)}. Make a covariate of them as "
             f"numbers, or write C({_quoted(column.name)}) for a factor."
         )
+    texts = _spelt_as(texts, sorted(set(texts)))
     levels = sorted(set(texts))
     alike = look_alikes(pd.Index(levels))
     notes = []
@@ -86,6 +88,7 @@ def type_like(column: pd.Series, fitted: pd.Series, as_factor: bool) -> pd.Serie
     _require_filled(column)
     if is_factor(fitted):
         known, values = fitted.cat.categories, column.astype(object).map(as_text)
+        values = values.where(values.isin(known), _spelt_as(values, known))
         truths = {level.casefold(): level for level in known if level.casefold() in ("true", "false")}
         values = values.map(lambda text: text if text in known else truths.get(text.casefold(), text))
         if column.dtype.kind in "iuf":  # As a number, the level "01" is 1.
@@ -117,6 +120,13 @@ def setting_columns(option: str, setting: Any, names: list[str]) -> dict[str, pd
 def is_factor(column: pd.Series) -> bool:
     """Whether a typed column holds levels."""
     return isinstance(column.dtype, pd.CategoricalDtype)
+
+
+def _spelt_as(texts: pd.Series, levels: Iterable[str]) -> pd.Series:
+    """An accent may be part of its letter or follow it. Each text takes the form of its level, or is kept."""
+    forms = {unicodedata.normalize("NFC", level): level for level in levels}
+    spelt = {text: forms.get(unicodedata.normalize("NFC", text), text) for text in texts.unique()}
+    return texts.map(spelt)
 
 
 def _require_filled(column: pd.Series) -> None:
