@@ -279,7 +279,8 @@ class Answers:
             method: As for `curves`.
 
         Returns:
-            A frame with the rows' index and a column for each level.
+            A frame with the rows' index and a column for each level. Rows that fail the fit's `where` are
+            left out, with a warning.
 
         Examples:
             >>> fit.predict(rows.head(3).assign(time=15)).shape

@@ -7,7 +7,7 @@ import pandas as pd
 
 from lfpt.analysis.forecasts import forecast
 from lfpt.analysis.intervals import Estimates, mean_and_interval, pointwise, tail_quantiles
-from lfpt.data.rows import Rows, read_history, read_rows
+from lfpt.data.rows import Rows, read_history, rows_to_predict
 from lfpt.posterior import latent_curves
 from lfpt.posterior.draws import Posterior
 from lfpt.posterior.predictor import DRAWN_CELLS, Predictor
@@ -25,13 +25,12 @@ def predict(posterior: Posterior, data: Any, history: Any, prob: float | None, m
     latent_curves.check_method(posterior, method)
     tail_quantiles(0.5 if prob is None else prob)
     past = None if history is None else read_history(panel, history)
-    rows = read_rows(panel, data, past.starts if past else None)
+    rows, index = rows_to_predict(panel, data, past)
     result, left = np.empty((len(rows.time), len(panel.levels), 3)), np.ones(len(rows.time), bool)
     for at, estimates in forecast(posterior, rows, past.rows, past.level, prob) if past else ():
         result[at], left[at] = estimates, False
     result[left] = row_estimates(posterior, rows.take(np.flatnonzero(left)), prob, method)
 
-    index = data.index if isinstance(data, pd.DataFrame) else None
     table = pd.DataFrame(result[..., 0], index, pd.Index(panel.levels))
     if prob is None:
         return table

@@ -64,15 +64,6 @@ def rows_to_predict(panel: Panel, data: Any, past: History | None) -> tuple[Rows
     return _rows(panel, loaded, ids, np.arange(len(ids)), past.starts if past else {}), index
 
 
-def read_rows(panel: Panel, data: Any, starts: Mapping[str, float] | None = None) -> Rows:
-    """Rows with the fit's subject, time and covariate columns. `starts` are those of a history."""
-    loaded = _load(panel, data, ["subject", "time"])
-    if len(loaded.position) < len(loaded.source):
-        raise DataError(f"The fit takes only rows where {_conditions(panel)}. Leave the others out.")
-    ids = _checked_ids(panel, loaded, "rows to predict", [])
-    return _rows(panel, loaded, ids, np.arange(len(ids)), starts or {})
-
-
 def row_keys(panel: Panel, data: Any, history: Any) -> pd.DataFrame:
     """The subject and the time of each row to predict, as typed."""
     with warnings.catch_warnings():

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -113,10 +115,14 @@ def test_a_saved_fit_remembers_the_options_and_the_command_prints_each_part_of_a
     fresh.save(tmp_path / "fit.nc")
     assert lfpt.load(tmp_path / "fit.nc").panel.edits == fresh.panel.edits
     rows = ROWS[ROWS["item"] == "itch"]
-    rows.to_csv(tmp_path / "rows.csv")
-    CliRunner().invoke(
+    ROWS.to_csv(tmp_path / "rows.csv")
+    with pytest.warns(UserWarning, match="Left out 18 rows"):
+        pd.testing.assert_frame_equal(fresh.predict(ROWS), fresh.predict(rows))
+    warnings.simplefilter("default")
+    result = CliRunner().invoke(
         app, ["predict", *(str(tmp_path / x) for x in ("fit.nc", "rows.csv")), "-o", tmp_path / "p.csv"]
     )
+    assert result.stderr.count("Left out 18 rows") == 1
     found = pd.read_csv(tmp_path / "p.csv")
     assert list(found) == ["site", "id", "time", "N", "Y"]
     np.testing.assert_allclose(found["Y"], fresh.predict(rows.astype({"id": int}))["Y"], atol=1e-6)
