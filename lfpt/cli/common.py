@@ -14,7 +14,7 @@ from lfpt._util.messages import DataError
 FAILED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 1, 2, 3, 130
 # A keyword in a message, whose flag the message does not name.
 KEYWORD = re.compile(
-    r"(?<![\w'\"-])(missing|wide|visits|date_order|zone|encoding|decimal|sheet|checkpoint|grid)="
+    r"(?<![\w'\"-])(missing|where|blank|carry|wide|visits|date_order|zone|encoding|decimal|sheet|checkpoint|grid)="
 )
 
 
@@ -51,3 +51,13 @@ def reporting() -> Iterator[None]:
         except lfpt.SamplingError as error:
             typer.echo(f"Error: {error}", err=True)
             raise typer.Exit(FAILED) from None
+
+
+@contextmanager
+def stopping(can_resume: bool) -> Iterator[None]:
+    """End with a plain message after Ctrl-C."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        typer.echo("Stopped." + " Run the same command again to go on from here." * can_resume, err=True)
+        raise typer.Exit(INTERRUPTED) from None
