@@ -244,6 +244,15 @@ def test_a_missing_code_in_a_covariate_is_an_empty_cell(code):
     assert len(lfpt.read(rows, covariates="C(age)", **way).design.levels("age")) == 9
 
 
+def test_a_word_among_a_factors_levels_stays_one_and_is_told_of():
+    rows = ROWS.assign(race=np.resize(["Asian", "Black", "Unknown"], len(ROWS)))
+    panel = lfpt.read(rows, covariates="race", missing="Unknown")
+    assert list(panel.design.levels("race")) == ["Asian", "Black", "Unknown"]
+    assert any("'Unknown'" in note and "may be a level" in note for note in panel.notes)
+    assert "cannot be missing" in refusal(rows, covariates="race", missing={"race": ["Unknown"]})
+    assert "cannot be missing" in refusal(rows.replace("Unknown", "?"), covariates="race", missing="?")
+
+
 @pytest.mark.parametrize(
     ("times", "code"), [([0, 3, 9, 12], 9), ([0, 1, 3, 9], 9), ([-1, 0, 1, 2], -1), ([-7, 0, 7, 14], -7)]
 )

@@ -29,10 +29,12 @@ def codes_in(
     others = column[~np.any([is_empty(column), column.isin(book.missing), *found.values()], axis=0)]
     keys = [cell_key(cell) for cell in distinct(others)[1]]
     rest = np.unique([key for key in keys if isinstance(key, float)])
-    taken, notes = [], []
+    taken, notes, is_factor = [], [], ids is None and 2 * len(rest) < len(keys)
     for code, cells in found.items():
         number = cell_key(code)
-        if not isinstance(number, float):
+        if is_factor and isinstance(code, str) and not isinstance(number, float) and _is_word(code):
+            notes += [_note(column, cells, code, "it may be a level")] if cells.any() else []
+        elif not isinstance(number, float):
             taken.append(code)
         elif not cells.any() and 0 <= number < LEAST_UNSEEN_CODE:
             continue
@@ -45,9 +47,17 @@ def codes_in(
             if is_far and not is_planned:
                 taken.append(code)
             elif cells.any() and not is_planned and gap > np.diff(rest).max(initial=1):
-                notes.append(
-                    f"{locate(column, cells)}, which is in missing=, but is read as a value, since it is "
-                    f"near the others. If it is a code there too, give missing= by column, with "
-                    f"{as_typed({column.name: [code]})} among them."
-                )
+                notes.append(_note(column, cells, code, "it is near the others"))
     return tuple(taken), notes
+
+
+def _is_word(code: str) -> bool:
+    """Words such as "Unknown" are often levels of a factor, and marks such as "." are not."""
+    return any(letter.isalpha() for letter in code)
+
+
+def _note(column: pd.Series, cells: np.ndarray, code: Label, reason: str) -> str:
+    return (
+        f"{locate(column, cells)}, which is in missing=, but is read as a value, since {reason}. If it is a "
+        f"code there too, give missing= by column, with {as_typed({column.name: [code]})} among them."
+    )
