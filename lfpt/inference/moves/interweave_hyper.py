@@ -7,19 +7,20 @@ import numpy as np
 from jax import lax, random
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Float, Key
-from numpyro.distributions import LogUniform, transforms
+from numpyro.distributions import transforms
 
 from lfpt._util.lapack import cholesky
 from lfpt._util.linalg import solve_lower
 from lfpt.inference.metropolis import ProposalState, averaging_rate, metropolis_on_hyper
 from lfpt.inference.moves.partial_centring import PartialCentring, Surrogate
-from lfpt.inference.state import Hyper, Maps, Position, Target
+from lfpt.inference.state import Hyper, Position, Target
 from lfpt.models.covariances.inverse_wishart import covariance_factor
 
 # The choices of how many times count as coarse. Where `nu` can be large, none may be best.
 SPLITS, ROUGH_SPLITS = (1, 2, 3, 4, 6, 9), (0, 1, 2, 4)
 TRIES = 6
-# `nu` as (10 / x)^2. A negative `x` gives NaN, which rejects.
+# With `B` held, `Sigma` departs from the kernel in proportion to one over the root of `nu`. So with `nu` as
+# (10 / x)^2, one size of step in `x` suits all of a wide prior. A negative `x` gives NaN, which rejects.
 BY_LEEWAY = transforms.ComposeTransform(
     [transforms.ExpTransform().inv, transforms.AffineTransform(np.log(100), -2), transforms.ExpTransform()]
 )
@@ -72,8 +73,9 @@ def interweave_hyper(
         return held + of_curves + target.log_likelihood(logits), moved
 
     names, walk = target.data.covariance_parameters, ProposalState(state.step[choice], state.acceptance)
+    maps = {"nu": BY_LEEWAY} if target.data.covariance.is_rough else None
     hyper, moved, walk = metropolis_on_hyper(
-        walk_key, log_likelihood, names, position.hyper, target, walk, gain, TRIES, _maps(target)
+        walk_key, log_likelihood, names, position.hyper, target, walk, gain, TRIES, maps
     )
     position = position._replace(hyper=hyper, **moved)
     surrogate = lax.cond(
@@ -103,15 +105,3 @@ def chi_centres(nu: Array, n_times: int) -> Float[Array, " time"]:
 
 def _splits(target: Target) -> tuple[int, ...]:
     return ROUGH_SPLITS if target.data.covariance.is_rough else SPLITS
-
-
-def _maps(target: Target) -> Maps:
-    """Scales on which one size of step suits all of a wide prior, right up to its bounds.
-
-    With `B` held, `Sigma` departs from the kernel in proportion to one over the root of `nu`.
-    """
-    data = target.data
-    if not data.covariance.is_rough:
-        return None
-    wide = [name for name in data.covariance_parameters if isinstance(data.prior(name), LogUniform)]
-    return {name: BY_LEEWAY if name == "nu" else transforms.ExpTransform() for name in wide}
