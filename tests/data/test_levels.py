@@ -88,3 +88,77 @@ def test_a_gap_and_a_level_that_nobody_chose_are_pointed_out():
 def test_bad_options_are_named(options, message):
     with pytest.raises(lfpt.DataError, match=message):
         responses([0, 1], **options)
+
+
+SCALE = ["Never", "Sometimes", "Often", "Always"]
+NON_ANSWERS = (
+    "Don\u2019t know|I do not know.|DK/NA|Don't know / Not sure|Unsure|No opinion|Can't say|Does not apply"
+    "|N/A - I don't drive|Not applicable (no partner)|Prefer not to say|I'd rather not answer|Not asked"
+    "|Declined to answer|(VOL) Refused|Not done|Not evaluable|Weiß nicht|Keine Angabe|k.A.|Trifft nicht zu"
+    "|Je ne sais pas|Ne se prononce pas|Non concerné|No sabe / No contesta|NS/NC|Prefiero no decirlo|Non so"
+    "|Não se aplica|Weet ik niet|n.v.t.|Vet ej|Ved ikke|Ønsker ikke å svare|En osaa sanoa|Nie wiem|Nevím"
+    "|Nem tudom|Nu știu|Δεν ξέρω|Затрудняюсь ответить"
+)
+
+
+def ordered(labels, unused=()):
+    return pd.Categorical(labels, [*labels, *unused], ordered=True)
+
+
+@pytest.mark.parametrize("label", NON_ANSWERS.split("|"))
+def test_a_non_answer_is_no_level_of_an_ordered_factor(label):
+    for labels in [*SCALE, label], [label, *SCALE]:
+        with pytest.raises(lfpt.DataError, match="looks like no answer") as error:
+            responses(ordered(labels))
+        assert f'missing=["{label}"]' in str(error.value)
+    assert responses(ordered(labels), missing=[label]).levels == tuple(SCALE)
+    assert responses(ordered(SCALE, unused=[label])).levels == tuple(SCALE)
+
+
+def test_a_non_answer_is_a_level_if_the_user_lists_it():
+    labels = [*SCALE, "Don't know"]
+    assert responses(ordered(labels), levels=labels).levels == tuple(labels)
+
+
+def test_a_far_code_is_no_level_of_an_ordered_factor():
+    with pytest.raises(lfpt.DataError, match=r"missing=\[99\]"):
+        responses(ordered([1, 2, 3, 99]))
+
+
+def test_value_labels_that_are_non_answers_are_refused_if_used_and_else_dropped(tmp_path):
+    pyreadstat = pytest.importorskip("pyreadstat")
+    labels = dict(enumerate([*SCALE, "I don't know", "Does not apply", "Keine Angabe"], 1))
+    rows = pd.DataFrame({"subject": 1, "time": range(6), "response": [1, 2, 3, 4, 5, 6]})
+    pyreadstat.write_sav(rows, path := tmp_path / "rows.sav", variable_value_labels={"response": labels})
+    with pytest.raises(lfpt.DataError, match=r"""missing=\["I don't know", "Does not apply"\]"""):
+        lfpt.read(path)
+    panel = lfpt.read(path, missing=["I don't know", "Does not apply"])
+    assert (panel.levels, len(panel.level)) == (tuple(SCALE), 4)
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ["Disagree", "Not sure", "Agree"],
+        ["Not sure", "Fairly sure", "Very sure"],
+        ["Does not apply", "Applies somewhat", "Applies fully"],
+        ["Trifft nicht zu", "Trifft eher zu", "Trifft voll zu"],
+        ["No response", "Partial response", "Complete response"],
+        ["Declined", "Stable", "Improved"],
+        ["Never / not applicable", "Once", "More often"],
+        ["None", "Not at all bad", "No change"],
+    ],
+)
+def test_a_level_that_resembles_a_non_answer_is_kept(labels):
+    coded = [f"{code} - {label}" for code, label in enumerate(labels)]
+    for panel, expected in (responses(ordered(labels)), labels), (responses(coded[::-1]), coded):
+        assert (panel.levels, panel.notes) == (tuple(expected), ())
+
+
+def test_a_non_answer_in_the_middle_of_an_ordered_factor_is_kept_with_a_note():
+    panel = responses(ordered(["No", "Don't know", "Yes"]))
+    assert (len(panel.levels), "is kept as a level" in panel.notes[0]) == (3, True)
+
+
+def test_a_checkbox_is_ordered():
+    assert responses(["Checked", "Unchecked"]).levels == ("Unchecked", "Checked")

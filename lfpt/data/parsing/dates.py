@@ -17,7 +17,8 @@ MONTH_NAMES = "january february march april may june july august september octob
 MONTHS = {name[:size]: k for k, name in enumerate(MONTH_NAMES.split(), 1) for size in (3, 4, len(name))}
 STAMP = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?(?P<date>.+?)"
-    r"(?:(?:t|,? +|:|_)(?P<hour>\d\d?)(?P<rest>:\d\d(?::\d\d(?:[.,]\d+)?)?) ?(?:(?P<half>[ap])\.?m\.?)? ?"
+    r"(?:(?:t|,? +|:|_)(?P<hour>\d\d?)(?P<rest>:\d\d(?::\d\d(?:[.,]\d+)?)?)"
+    r" ?(?:(?P<half>[ap])\.?m(?![a-z]+/)\.?)? ?"
     rf"(?:(?:h|hrs|uhr|uur)\b ?)?(?:{zones.WRITTEN})?)?"
 )
 # As Unix and Java print a time: "fri oct 27 20:00:00 cest 2023".

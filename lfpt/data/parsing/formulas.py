@@ -62,7 +62,7 @@ def parse(option: str, text: str | None) -> Formula:
     terms, reader = tuple(term for term in parsed if term.degree), _Reader(option)
     for factor in (factor for term in terms for factor in term.factors):
         reader.read(factor.expr, factor.eval_method.value)
-    if not terms:
+    if not reader.columns:
         raise DataError(f"{option}={text!r} names no column. Leave it out: the intercept is always there.")
     return Formula(
         terms, tuple(dict.fromkeys(reader.columns)), frozenset(reader.factors), frozenset(reader.functions)

@@ -21,9 +21,13 @@ LONGEST_NAME = 200
 def order_notes(visits: Mapping[Any, Any], times: np.ndarray, own: np.ndarray | None) -> list[str]:
     """Show the pairs if they disagree. `own` are the times that the names give by themselves, if any."""
     names = [re.sub(r"[_\s]+|-(?!\d)", " ", folded(name)[:LONGEST_NAME]) for name in visits]
-    scales: list[list[Any]] = [[*map(_days, names)], [*map(_stage, names)]] if own is None else [list(own)]
-    if own is None and len({re.sub(NUMBER, "#", name) for name in names}) == 1:
-        scales.append([tuple(map(float, re.findall(NUMBER, name))) for name in names])
+    scales: list[list[Any]]
+    if own is not None:
+        scales = [list(own)]
+    elif len({re.sub(NUMBER, "#", name) for name in names}) == 1:
+        scales = [[tuple(map(float, re.findall(NUMBER, name))) for name in names]]
+    else:
+        scales = [[*map(_days, names)], [*map(_stage, names)]]
     if not any(_disagree(ranks, times) for ranks in scales):
         return []
     pairs = ", ".join(f"{name!r} is {time}" for name, time in list(visits.items())[:MOST_SHOWN])
