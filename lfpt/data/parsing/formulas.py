@@ -158,8 +158,11 @@ class _Reader:
             rest = [each for each in (*arguments, *named.values()) if each is not data]
             if name in BASES:
                 self._check_size(name, data, dict(zip(BASES[name], arguments[1:], strict=False)) | named)
+            known = len(self.columns)
             for argument in rest:
                 self._argument(argument)
+            if len(self.columns) > known:
+                raise self._refusal(" Only its first argument can be a column. Put quotes round a level.")
         else:
             for argument in *arguments, *named.values():
                 self._argument(argument)
