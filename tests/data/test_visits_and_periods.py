@@ -30,7 +30,7 @@ def stamps(*texts):
         (["Change from baseline"], "derived"),
         (["Baseline LOCF"], "derived"),
         (["Week 8 (LOCF)"], "derived"),
-        (["Pre-baseline"], ""),
+        (["Pre-baseline", "Prior to baseline"], ""),
         (["Baseline unscheduled"], "outside the schedule"),
         ([f"Unscheduled {number}" for number in range(1, 6)], "outside the schedule"),
         (["End of Treatment"], "may differ"),
@@ -58,6 +58,7 @@ def test_a_visit_that_is_not_listed_can_be_left_out_too():
     [
         ["Baseline (pre-dose)", "Week 2"],
         ["Screening/Baseline", "Week 2"],
+        ["Pre-treatment baseline", "Week 2 pre-dose"],
         ["baseline_visit", "day_2_visit"],
         ["pain_baseline", "pain_week_2"],
         ["Baseline", "2 months post baseline"],
@@ -79,6 +80,10 @@ def test_the_baseline_has_many_names(names):
 def test_a_number_that_is_not_the_time_is_refused(names, message):
     with pytest.raises(lfpt.DataError, match=message):
         timed(names)
+
+
+def test_visits_before_a_dose_count_forwards():
+    assert by_row(timed(["Week 2 pre-dose", "Week 4 pre-dose"])) == [2, 4]
 
 
 def test_a_wide_tables_extra_column_is_left_out_by_wide():

@@ -93,7 +93,7 @@ MAYBE_LEVELS = (
 NEVER, MAYBE = re.compile("|".join(NEVER_LEVELS.values())), re.compile(MAYBE_LEVELS)
 # What such an end shares with the rest of its scale.
 SCALE_WORDS = (
-    "sure",
+    r"\b(un)?sure",
     "certain",
     "decided",
     "respon|partial|complete",

@@ -3,13 +3,12 @@
 import re
 
 UNIT = re.compile(r"(?<![a-z])(hour|day|wk|week|month|year)(?![a-z])")
-# Words that may come before "baseline" in its name.
-HARMLESS = re.compile(r"visit|study|trial|at|the|initial|screening|enroll?ment|randomi[sz]ation|and|or|[vt]")
 DERIVED = (
     r"post ?(baseline|bl)|last|min(imum)?|max(imum)?|worst|best|lowest|highest|mean|average|median|overall"
     r"|any|change|end ?point|[lbw]ocf|lov"
 )
-NOT_AT_BASELINE = re.compile(rf"\b({DERIVED}|unscheduled|repeat|retest|follow ?up|post|after|plus|to)\b")
+NOT_AT_BASELINE = re.compile(rf"\b({DERIVED}|unscheduled|repeat|retest|follow ?up|post|after|nach|plus|to)\b")
+RELATIVE = re.compile(r"\b(post|pre|after|before|since|from|vs|versus|non|not|vor|nach|apres|avant) ?$")
 # Names of visits that have no one time, or none on the others' scale, and why.
 KINDS = {
     rf"(?!.*\d min\b).*\b({DERIVED})\b": "a value derived from other visits, which would count twice",
@@ -20,7 +19,9 @@ KINDS = {
 }
 CYCLE_AND_DAY = re.compile(r".*(?<![a-z])c(ycle)?\W*\d+[\W_]*d(ay)?\W*\d+")
 # In "2 weeks before", a larger number is an earlier time.
-COUNTS_BACK = re.compile(r"(?:^| )# (?:[a-z]+ )?(before|prior|ago|earlier|pre|predose|preop)\b")
+COUNTS_BACK = re.compile(
+    r"(^| )# (sec|min|minute|h|hr|hour|d|day|w|wk|week|mo|month|yr|year) (before|prior|ago|earlier|pre\w*)\b"
+)
 
 
 def is_baseline(name: str, pattern: str) -> bool:
@@ -29,12 +30,10 @@ def is_baseline(name: str, pattern: str) -> bool:
     if not found or re.search(r"\d", name):
         return False
     shared = re.findall(r"[^\W_]+", pattern)
-    is_other = [word for word in before.split() if not HARMLESS.fullmatch(word)]
-    is_other = [word for word in is_other if word not in shared and word.removesuffix("s") not in shared]
-    # "Week 2 post baseline" shares its words with "Post-baseline".
-    is_after = re.search(r"\b(post|pre|after|before|since|from) ?$", before) and "baseline" in shared
-    is_qualified = any(match[0] not in shared for match in NOT_AT_BASELINE.finditer(after))
-    return not (is_other or is_after or is_qualified)
+    # "Week 2 post baseline" shares its words with "Post-baseline", which is no nearer to being the baseline.
+    is_relative = RELATIVE.search(before) and ("baseline" in shared or before.split()[-1] not in shared)
+    qualifiers = [match[0] for match in NOT_AT_BASELINE.finditer(f"{before} {after}")]
+    return not is_relative and all(word in pattern for word in qualifiers)
 
 
 def what_it_is(name: str) -> str | None:
