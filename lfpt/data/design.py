@@ -21,6 +21,8 @@ from lfpt.data.parsing.covariates import is_factor, setting_columns, type_like
 
 MOST_COLUMNS = 200
 MOST_VARYING = 20
+# Sums of squares must stay finite.
+LARGEST_VALUE = 1e150
 # A column is collinear if those before it leave this share of its standard deviation.
 LEAST_OWN_SHARE = 1e-6
 
@@ -177,6 +179,11 @@ class Design:
 
 def _orthogonaliser(values: np.ndarray, names: list[str]) -> np.ndarray:
     """The upper-triangular matrix that makes these columns, once centred, the sampler's."""
+    if (huge := np.abs(values).max(axis=0, initial=0) > LARGEST_VALUE).any():
+        raise DataError(
+            f"The column {listing(np.array(names)[huge])} has values beyond {LARGEST_VALUE:g}. "
+            "Rescale its covariate."
+        )
     spread = values.std(axis=0)
     if (flat := spread <= 1e-12 * np.abs(values).max(axis=0, initial=0)).any():
         raise DataError(

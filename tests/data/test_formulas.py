@@ -48,6 +48,7 @@ def test_a_refusal_names_a_formula_that_is_taken(formula, advice):
         ("scale(age, dose)", "first argument"),
         ("C(arm, Treatment(usual))", "quotes round a level"),
         ("center(2)", "names no column"),
+        ("exp(age * 9)", "values beyond"),
         ("age, arm", r"Put \+ between"),
         ("np.log(age, dose)", "wrong arguments"),
     ],

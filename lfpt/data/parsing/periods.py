@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from lfpt.data.cells import as_text
+from lfpt.data.cells import folded
 
 YEAR = r"(?P<year>(?:19|20)\d\d)"
 DATE = r"(?P<part>[01]\d)(?P<day>[0-3]\d)"
@@ -86,7 +86,8 @@ UNEVEN = re.compile(rf"{YEAR}(?P<part>[0-4]\d|5[0-3]|[1-4])")
 
 def may_be_packed(column: pd.Series) -> bool:
     """A quick look at the first cell, which spares most columns the rest."""
-    return sum(map(str.isdecimal, as_text(column.iloc[0])[:LONGEST])) > 4
+    text, forms = folded(column.iloc[0])[:LONGEST], (FORMS | ORDERED).values()
+    return bool(SPAN.fullmatch(text) or UNEVEN.fullmatch(text)) or any(_fields(text, form) for form in forms)
 
 
 def words(pattern: str | None) -> str:

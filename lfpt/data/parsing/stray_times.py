@@ -14,9 +14,11 @@ from lfpt.data.parsing.advice import as_missing, locate_all
 from lfpt.data.parsing.times import Clock
 
 # Schedules have no such times: 99, 998, -888, 999.9.
-SURE_CODE = re.compile(r"-9|-?(99+(\.\d+)?|9{2,}[5-8]|9{3,}\d|666+|777+|888+)|-(9[78]|66|77|88)")
+SURE_CODE = re.compile(r"-9|-?(99+(\.9{1,3})?|9{2,}[5-8]|9{3,}\d|666+|777+|888+)|-(9[78]|66|77|88)")
 # These may be days as well: 77 and 98 are whole weeks.
 LIKELY_CODE = re.compile(r"-8|77|88|9[78]")
+# Codes are looked for among so many times at each end.
+MOST_CODES = 20
 # CDISC's numbers of visits, where any from 90 up may stand for a visit with no time.
 VISIT_NUMBERS, LEAST_VISIT_CODE = ("avisitn", "visitnum"), 90
 # Where software starts or ends its calendar, and what clerks enter for an unknown date, as month and day.
@@ -56,8 +58,10 @@ def _codes(values: np.ndarray, clock: Clock, numbers_visits: bool) -> np.ndarray
         sure = np.isin(days.month * 100 + days.day, [100 * month + day for month, day in SENTINEL_DAYS])
         likely = np.zeros(len(values), bool)
     else:
-        texts = [f"{value:.15g}" for value in values]
-        sure, likely = (np.array([bool(x.fullmatch(t)) for t in texts]) for x in (SURE_CODE, LIKELY_CODE))
+        sure, likely = np.zeros((2, len(values)), bool)
+        for place in {*range(len(values))[:MOST_CODES], *range(len(values))[-MOST_CODES:]}:
+            text = f"{values[place]:.15g}"
+            sure[place], likely[place] = bool(SURE_CODE.fullmatch(text)), bool(LIKELY_CODE.fullmatch(text))
         likely |= numbers_visits & (values >= LEAST_VISIT_CODE) & (values != 96)
     if len(rest := values[~sure & ~likely]) < 2:
         return values[:0]
@@ -66,7 +70,7 @@ def _codes(values: np.ndarray, clock: Clock, numbers_visits: bool) -> np.ndarray
     if clock.kind == "date":
         return values[sure & (distance > max(SENTINEL_DISTANCE, 3 * widest))]
     # 99 after 90 may be chance, and 9999 after 9000 hardly is.
-    is_apart = (distance > 1.25 * widest) & ((distance > span / 4) | (np.abs(values) > 100))
+    is_apart = (distance > 1.25 * widest) & (distance > span / np.where(np.abs(values) > 100, 20, 4))
     is_below_zero = (values < -10) & (rest[0] >= 0)
     return values[(sure & (is_apart | is_below_zero)) | (likely & (distance > FAR_SPANS * span))]
 
