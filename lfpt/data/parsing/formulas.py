@@ -62,7 +62,7 @@ def parse(option: str, text: str | None) -> Formula:
     terms, reader = tuple(term for term in parsed if term.degree), _Reader(option)
     for factor in (factor for term in terms for factor in term.factors):
         reader.read(factor.expr, factor.eval_method.value)
-    if not terms:
+    if not reader.columns:
         raise DataError(f"{option}={text!r} names no column. Leave it out: the intercept is always there.")
     return Formula(
         terms, tuple(dict.fromkeys(reader.columns)), frozenset(reader.factors), frozenset(reader.functions)
@@ -158,8 +158,11 @@ class _Reader:
             rest = [each for each in (*arguments, *named.values()) if each is not data]
             if name in BASES:
                 self._check_size(name, data, dict(zip(BASES[name], arguments[1:], strict=False)) | named)
+            known = len(self.columns)
             for argument in rest:
                 self._argument(argument)
+            if len(self.columns) > known:
+                raise self._refusal(" Only its first argument can be a column. Put quotes round a level.")
         else:
             for argument in *arguments, *named.values():
                 self._argument(argument)
