@@ -66,9 +66,12 @@ def test_operators_that_act_on_terms_are_taken(formula, n_columns):
     assert lfpt.read(ROWS, covariates=formula).x.shape[1] == n_columns
 
 
-def test_a_saved_design_with_an_idle_power_still_opens():
-    design = lfpt.read(ROWS, covariates="age").design
-    assert replace(design, covariates="age**2").columns.names == ["age"]
+@pytest.mark.parametrize(("formula", "column"), [("age**2", "age"), ("scale(age, dose)", "scale(age, dose)")])
+def test_a_saved_design_opens_though_its_formula_is_now_refused(formula, column):
+    with pytest.raises(lfpt.DataError):
+        lfpt.read(ROWS, covariates=formula)
+    design = lfpt.read(ROWS, covariates="age + dose").design
+    assert replace(design, covariates=formula).columns.names == [column]
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ from typing import Any
 from lfpt._util.messages import DataError
 
 # Formulaic lists every product before it merges the equal ones.
-MOST_PRODUCTS = 5_000
+MOST_PRODUCTS, MOST_NEW_PRODUCTS = 500_000, 20_000
 
 
 def syntax_tree(text: str) -> Any:

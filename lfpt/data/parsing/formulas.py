@@ -38,10 +38,7 @@ class Formula(NamedTuple):
 
 
 def formula_text(option: str, value: Any) -> str | None:
-    """The option as a formula. A list names columns, as they are spelt.
-
-    What is refused here and not by `parse` may be in a saved fit, which must still open.
-    """
+    """The option as a formula. A list names columns, as they are spelt."""
     if isinstance(value, list | tuple) and all(isinstance(name, str) for name in value):
         value = " + ".join(name if name.isidentifier() else f"`{name}`" for name in value) or None
     if not isinstance(value, str | None):
@@ -49,17 +46,22 @@ def formula_text(option: str, value: Any) -> str | None:
             f'{option}= must be a formula such as "age + sex", or a list of names; got {value!r}.'
         )
     if value is not None:
-        parse(option, value)
+        parse(option, value, is_new=True)
         formula_algebra.refuse_idle_operators(option, value)
     return value
 
 
-def parse(option: str, text: str | None) -> Formula:
-    """Parse a formula, and refuse all but columns, arithmetic and the listed functions. Nothing is run."""
+def parse(option: str, text: str | None, is_new: bool = False) -> Formula:
+    """Parse a formula, and refuse all but columns, arithmetic and the listed functions. Nothing is run.
+
+    Unless it `is_new`, it may be a saved fit's, and is spared the refusals that its release lacked.
+    """
     if text is None:
         return Formula((), (), frozenset(), frozenset())
-    parsed = _expanded(option, text)
-    terms, reader = tuple(term for term in parsed if term.degree), _Reader(option)
+    parsed = _expanded(
+        option, text, formula_algebra.MOST_NEW_PRODUCTS if is_new else formula_algebra.MOST_PRODUCTS
+    )
+    terms, reader = tuple(term for term in parsed if term.degree), _Reader(option, is_new)
     for factor in (factor for term in terms for factor in term.factors):
         reader.read(factor.expr, factor.eval_method.value)
     if not reader.columns:
@@ -69,7 +71,7 @@ def parse(option: str, text: str | None) -> Formula:
     )
 
 
-def _expanded(option: str, text: str) -> Any:
+def _expanded(option: str, text: str, most_products: int) -> Any:
     import formulaic  # Slow to import, and most fits have no formula.
 
     if len(text) > LONGEST:
@@ -78,7 +80,7 @@ def _expanded(option: str, text: str) -> Any:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", SyntaxWarning)
             size = formula_algebra.n_products(formula_algebra.syntax_tree(text))
-            parsed = formulaic.Formula(text) if size <= formula_algebra.MOST_PRODUCTS else None
+            parsed = formulaic.Formula(text) if size <= most_products else None
     except Exception as error:  # Its parser raises Python's own errors as well as its own.
         cause = str(error).partition("\n")[0].partition(" (tip:")[0].rstrip(".")
         advice = hints(text) or f" {cause}.{syntax_hint(text)}"
@@ -95,8 +97,8 @@ def _expanded(option: str, text: str) -> Any:
 class _Reader:
     """Walks expressions, noting their columns."""
 
-    def __init__(self, option: str) -> None:
-        self.option, self.expression = option, ""
+    def __init__(self, option: str, is_new: bool) -> None:
+        self.option, self.is_new, self.expression = option, is_new, ""
         self.columns: list[str] = []
         self.factors: set[str] = set()
         self.functions: set[str] = set()
@@ -142,7 +144,9 @@ class _Reader:
 
     def _call(self, name: str, arguments: list[ast.expr], keywords: list[ast.keyword]) -> None:
         named = {keyword.arg or "_": keyword.value for keyword in keywords}
-        if any(key.startswith("_") or _is_truth_in_r(value) for key, value in named.items()):
+        if any(
+            key.startswith("_") or (self.is_new and _is_truth_in_r(value)) for key, value in named.items()
+        ):
             raise self._refusal()
         if name.startswith(("np.", "log", "exp", "sqrt")):
             # NumPy writes its result into one argument more.
@@ -161,7 +165,7 @@ class _Reader:
             known = len(self.columns)
             for argument in rest:
                 self._argument(argument)
-            if len(self.columns) > known:
+            if self.is_new and len(self.columns) > known:
                 raise self._refusal(" Only its first argument can be a column. Put quotes round a level.")
         else:
             for argument in *arguments, *named.values():
