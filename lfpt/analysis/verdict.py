@@ -94,9 +94,12 @@ def cautions(posterior: Posterior) -> list[str]:
             "practical range, which blurs the curves. Give a finer grid=."
         )
     elif (loss := resolution.loss(posterior)) > resolution.MOST_LOSS:
+        # A number gives an even grid, which may be the coarser if this one follows the bunches of times.
+        gaps = np.diff(posterior.panel.grid)
+        finer = 2 * len(posterior.panel.grid) if np.allclose(gaps, gaps[0]) else "[...] with more times"
         found.append(
             f"The grid is coarse for these data: moving observations to it costs about {loss:.3f} in log "
-            f"score for each. Give a finer one, such as grid={2 * len(posterior.panel.grid)}."
+            f"score for each. Give a finer one, such as grid={finer}."
         )
     period = resolution.shortest_period(posterior)
     if period and posterior.panel.largest_shift > resolution.COARSE_SHIFT * period:

@@ -145,7 +145,8 @@ def load(path: str | os.PathLike[str], *, kernel: Kernel | None = None) -> Fit:
         True
     """
     result = Fit(read_posterior(Path(path).expanduser(), kernel))
-    result._warn_if_lagging(stacklevel=3)
+    for warning in result._lag_warnings():
+        warnings.warn(warning, stacklevel=2)
     return result
 
 
@@ -192,12 +193,16 @@ def split_options(caller: str, options: Mapping[str, Any]) -> tuple[dict[str, An
 
 def finished(posterior: Posterior) -> Fit:
     """A new fit, with its warnings."""
-    for caution in [FORMER_MODEL] * posterior.is_former + verdict.cautions(posterior):
-        warnings.warn(caution, stacklevel=3)
     result = Fit(posterior)
-    result._warn_if_lagging(stacklevel=4)
-    result._warn_if_misfit(stacklevel=4)
+    for warning in warnings_of(result, posterior.is_former):
+        warnings.warn(warning, stacklevel=3)
     return result
+
+
+def warnings_of(result: Fit, is_former: bool) -> list[Warning]:
+    """All that a new fit has to say."""
+    cautions = [FORMER_MODEL] * is_former + verdict.cautions(result._posterior)
+    return [*map(UserWarning, cautions), *result._lag_warnings(), *result._misfit_warnings()]
 
 
 def _panel(data: Any, options: dict[str, Any]) -> Panel:

@@ -14,13 +14,11 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from lfpt._util.messages import DataError, listing
-from lfpt.analysis import diagnostics, verdict
-from lfpt.analysis.misfit import MisfitWarning, check_table
-from lfpt.analysis.misfit_advice import misfit_message
+from lfpt.analysis import diagnostics
 from lfpt.api import fitting, running
 from lfpt.api.output import CHECKPOINT, FIT, prepare_folder
 from lfpt.api.results import Fit
-from lfpt.api.running import ConvergenceWarning, RunOptions
+from lfpt.api.running import RunOptions
 from lfpt.io.saved_file import read_posterior
 from lfpt.models.kernel_choice import is_built_in
 from lfpt.models.specification import Specification
@@ -206,17 +204,12 @@ def _prepared(items: Mapping[Any, Any], pool: Any) -> tuple[dict[Any, Any], dict
 
 
 def _fit_item(spec: Specification, how: RunOptions, place: Path | None, files: Files) -> _Done:
-    posterior = running.sample(spec, how) if place is None else _saved_fit(spec, how, place, files)
-    table = diagnostics.diagnose(posterior.draws, posterior)
-    found: list[Warning] = [*map(UserWarning, verdict.cautions(posterior))]
-    found += [UserWarning(running.FORMER_MODEL)] if posterior.is_former and spec.former else []
-    found += [ConvergenceWarning(lag)] if (lag := verdict.lag_message(posterior, table)) else []
-    if message := misfit_message(posterior, check_table(posterior)):
-        found.append(MisfitWarning(message))
-    return _Done(diagnostics.extremes(table), found, None if place else posterior)
+    fit = Fit(running.sample(spec, how)) if place is None else _saved_fit(spec, how, place, files)
+    found = fitting.warnings_of(fit, fit._posterior.is_former and spec.former is not None)
+    return _Done(diagnostics.extremes(fit._diagnostics), found, None if place else fit._posterior)
 
 
-def _saved_fit(spec: Specification, how: RunOptions, place: Path, files: Files) -> Posterior:
+def _saved_fit(spec: Specification, how: RunOptions, place: Path, files: Files) -> Fit:
     """An item is done once its files are there and its checkpoint is gone."""
     posterior, kept = None, place / CHECKPOINT
     prepare_folder(place, files.names, overwrite=True)
@@ -232,12 +225,12 @@ def _saved_fit(spec: Specification, how: RunOptions, place: Path, files: Files) 
                 )
             posterior = None
     if posterior and all((place / name).exists() for name in files.names):
-        return posterior
-    posterior = posterior or running.sample_over(spec, how, kept, files.overwrite)
+        return Fit(posterior)
+    fit = Fit(posterior or running.sample_over(spec, how, kept, files.overwrite))
     with _WRITING:
-        files.write(Fit(posterior), place)
+        files.write(fit, place)
     remove_checkpoint(kept)
-    return posterior
+    return fit
 
 
 def _load(place: Path, spec: Specification) -> Posterior:

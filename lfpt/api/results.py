@@ -127,14 +127,17 @@ class Fit(Answers):
         )
         vars(self).clear()  # Of what was computed from the earlier draws.
         self._posterior = posterior
-        self._warn_if_lagging(stacklevel=3)
-        self._warn_if_misfit(stacklevel=3)
+        self._warn(stacklevel=3)
         return self
 
-    def _warn_if_lagging(self, stacklevel: int) -> None:
-        if message := verdict.lag_message(self._posterior, self._diagnostics):
-            warnings.warn(message, running.ConvergenceWarning, stacklevel=stacklevel)
+    def _warn(self, stacklevel: int) -> None:
+        for warning in *self._lag_warnings(), *self._misfit_warnings():
+            warnings.warn(warning, stacklevel=stacklevel)
 
-    def _warn_if_misfit(self, stacklevel: int) -> None:
-        if message := misfit_message(self._posterior, self._checks):
-            warnings.warn(message, MisfitWarning, stacklevel=stacklevel)
+    def _lag_warnings(self) -> list[Warning]:
+        message = verdict.lag_message(self._posterior, self._diagnostics)
+        return [running.ConvergenceWarning(message)] if message else []
+
+    def _misfit_warnings(self) -> list[Warning]:
+        message = misfit_message(self._posterior, self._checks)
+        return [MisfitWarning(message)] if message else []

@@ -65,8 +65,7 @@ def extend(
             output.prepare_run(place, names, overwrite or _is_same(target, saved), can_resume=kept == own)
             how = {"progress": progress, "shards": shards}
             result = Fit(_extended(earlier, draws, kept, kept == own, overwrite, how))
-            result._warn_if_lagging(stacklevel=2)
-            result._warn_if_misfit(stacklevel=2)
+            result._warn(stacklevel=2)
             _write(result, target, has_results)
         if kept == own or overwrite:
             remove_checkpoint(own)

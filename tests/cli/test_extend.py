@@ -30,7 +30,7 @@ def saved(first, tmp_path):
 @pytest.fixture
 def quick(monkeypatch):
     """Without the checks, the report and the figure, which take most of the time."""
-    monkeypatch.setattr(lfpt.Fit, "_warn_if_misfit", lambda fit, stacklevel: None)
+    monkeypatch.setattr(lfpt.Fit, "_misfit_warnings", lambda fit: [])
     monkeypatch.setattr(lfpt.Fit, "_checks_if_possible", None)
     monkeypatch.setattr(lfpt.Fit, "report", lambda fit, path: path.touch())
     monkeypatch.setattr(output, "draw_figure", lambda fit: None)
