@@ -6,15 +6,25 @@ from typing import Any, get_args
 import numpy as np
 import pandas as pd
 
+# Labels and questions are shorter, so that a way out with one in it can be typed as it is shown.
+LONGEST_QUOTE = 200
+
 
 class DataError(ValueError):
     """The data or an option cannot be used as given. The message names the cause and the way out."""
 
 
+def shortened(value: Any) -> Any:
+    """The start of a text that is too long to quote, and any other value as it is."""
+    return f"{value[:60]}..." if isinstance(value, str) and len(value) > LONGEST_QUOTE else value
+
+
 def listing(values: Iterable[Any], most: int = 8) -> str:
     """Quote the first few values and count the rest."""
     plain = [value.item() if isinstance(value, np.generic) else value for value in values]
-    shown = ", ".join(repr(value) if isinstance(value, str) else str(value) for value in plain[:most])
+    shown = ", ".join(
+        repr(shortened(value)) if isinstance(value, str) else str(value) for value in plain[:most]
+    )
     return shown if len(plain) <= most else f"{shown} and {len(plain) - most} more"
 
 

@@ -20,7 +20,7 @@ from lfpt.data.origin import Origin
 from lfpt.data.panel import Panel
 from lfpt.data.parsing.covariates import is_factor, type_column
 from lfpt.data.parsing.formulas import formula_text, parse
-from lfpt.data.parsing.labels import Label
+from lfpt.data.parsing.labels import Label, label_from_text
 from lfpt.data.parsing.levels import code_levels, missing_codes
 from lfpt.data.parsing.stray_times import stray_notes
 from lfpt.data.parsing.subjects import code_subjects, has_no_id, id_texts, look_alikes
@@ -28,8 +28,10 @@ from lfpt.data.parsing.times import Clock, kind_of, parse_times
 from lfpt.data.parsing.trials import expand_counts, trial_levels
 from lfpt.data.replicates import replicate_notes
 from lfpt.data.table import Columns, by_label, load_columns
+from lfpt.data.ways_out import keeping_options
 
 
+@keeping_options
 def read(
     data: Any,
     *,
@@ -138,7 +140,8 @@ def read(
     notes += time_notes + level_notes + _subject_notes(subjects, position) + cautions
     counted = [str(columns[role].name) for role in ("response", "trials") if role in columns]
     ids = [str(x.name) for x in loaded.ids]
-    notes += replicate_notes(source, position, times, subjects, ids, [*counted, *map(str, loaded.visits)])
+    skipped = [*counted, *map(str, loaded.visits)]
+    notes += replicate_notes(source, position, times, subjects, ids, skipped, names)
 
     others = loaded.covariates
     table, clocked = _covariate_table(loaded, answered, times, factors, notes)
@@ -191,7 +194,7 @@ def _lone_mark_notes(loaded: Columns, levels: Any) -> list[str]:
         return []
     mark, (no,) = column[~is_empty(column)].iloc[0], blank.values()
     is_known = no != "no" or folded(mark) == "yes"
-    both = f"levels={as_typed([no, mark])}"
+    both = f"levels={as_typed([no, label_from_text(str(mark))])}"
     message = (
         f"Every response in column {column.name!r} is {listing([mark])}, and the rest are blank. "
         f"If a blank means no, give blank={as_typed(blank)}{'' if is_known else f' and {both}'}."

@@ -23,6 +23,9 @@ PLACE = re.compile(
     r"(site|cent(er|re)|clinic|hospital|country|study)([ _.]?(id|no|code|name))?|.*access.group"
 )
 GROUP = re.compile(r"(study[ _.]?)?(arm|group|cohort)(cd|[ _.]?(id|no|code))?|trt\d*[pa]|school|class")
+# One subject has several of these by design.
+PERIOD = re.compile(r"(a|study[ _.]?|treatment[ _.]?)?(period|phase)(c|n|[ _.]?(id|no))?")
+WITHIN = re.compile(r"eye|ear|side|hand|rater|reader|observer|item|param(cd|n)?|task|stimulus")
 # How seldom a column that has nothing to do with the repeats may tell them apart.
 CHANCE, LEAST_Z = 0.02, 4
 
@@ -34,8 +37,12 @@ def replicate_notes(
     subjects: pd.Index,
     ids: Sequence[str],
     skipped: Collection[str],
+    modelled: Collection[str],
 ) -> list[str]:
-    """`rows` has each answer's row of the source. `ids` name its subject, and `skipped` its response."""
+    """`rows` has each answer's row of the source. `ids` name its subject, and `skipped` its response.
+
+    Nothing is amiss if a column that is `modelled` tells the rows apart by design, as in a crossover.
+    """
     cell = pd.DataFrame({"subject": subject, "time": times}).groupby(["subject", "time"]).ngroup().to_numpy()
     places = [k for k, name in enumerate(rows.columns) if str(name) not in (*ids, *skipped)]
     places = [k for k in places if not COUNTER.fullmatch(folded(rows.columns[k]))]
@@ -45,6 +52,11 @@ def replicate_notes(
         scores = {k: _separation(cell, _codes(rows.iloc[:, k])) for k in places}
         places = [k for k in places if not (scores[k] > 0 and _is_finer_time(rows.iloc[:, k], times))]
         if best := sorted((k for k in places if scores[k] > 0), key=lambda k: -scores[k]):
+            names, used = [folded(rows.columns[k]) for k in best], {*map(folded, modelled)}
+            if any(map(PERIOD.fullmatch, names)) and used & {*names}:
+                return notes
+            if names[0] in used and WITHIN.fullmatch(names[0]):
+                return notes
             others = [rows.columns[k] for k in best[1:]]
             return [
                 *notes,
@@ -52,8 +64,11 @@ def replicate_notes(
             ]
     # A file whose ids come round again may be several files, one under another.
     is_stacked = np.count_nonzero(np.diff(subject)) >= len(np.unique(subject))
+    periods = [_codes(rows.iloc[:, k]) for k in places if PERIOD.fullmatch(folded(rows.columns[k]))]
     for place in places:
         name = folded(rows.columns[place])
+        if not PLACE.fullmatch(name) and any(_is_set_by(rows.iloc[:, place], subject, x) for x in periods):
+            continue
         is_place, is_group = bool(PLACE.fullmatch(name)), bool(GROUP.fullmatch(name))
         if (is_place or is_group or is_stacked) and _splits(
             rows.iloc[:, place], subject, times, is_place, is_group
@@ -92,6 +107,12 @@ def _is_finer_time(column: pd.Series, times: np.ndarray) -> bool:
     codes = _codes(column)
     is_nested = len(pd.DataFrame({"code": codes, "time": times}).drop_duplicates()) == codes.max() + 1
     return (is_nested and np.ptp(times) > 0) or kind_of(trimmed(column).dropna()) in ("date", "duration")
+
+
+def _is_set_by(column: pd.Series, subject: np.ndarray, period: np.ndarray) -> bool:
+    """Whether a subject has one value of a column in each period."""
+    found = pd.DataFrame({"subject": subject, "period": period, "code": _codes(column)}).drop_duplicates()
+    return not found.duplicated(["subject", "period"]).any()
 
 
 def _splits(

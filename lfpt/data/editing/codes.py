@@ -43,11 +43,17 @@ def codes_in(
         elif not rest[0] <= number <= rest[-1]:
             gap = np.abs(rest - number).min()
             is_far = gap > max(np.ptp(rest), 1) or (number <= HIGHEST_NEGATIVE_CODE and rest[0] >= 0)
+            # A dose of 0 lies far from the others, and so does the -1 of a covariate that is -1 or 1.
+            is_far = is_far and (ids is not None or not (number == 0 or (number == -1 and [*rest] == [1])))
             is_planned = ids is not None and abs(number) < 77 and 2 * len({*ids[cells]}) > len({*ids})
             if is_far and not is_planned:
                 taken.append(code)
             elif cells.any() and not is_planned and gap > np.diff(rest).max(initial=1):
-                notes.append(_note(column, cells, code, "it is near the others"))
+                notes.append(
+                    _note(
+                        column, cells, code, "it may be one" if number in (0, -1) else "it is near the others"
+                    )
+                )
     return tuple(taken), notes
 
 

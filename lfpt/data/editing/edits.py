@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lfpt._util.messages import DataError
+from lfpt._util.messages import DataError, shortened
 from lfpt.data.parsing.labels import Label
 from lfpt.data.parsing.levels import missing_codes
 
@@ -57,7 +57,7 @@ def as_typed(value: Any) -> str:
         return "{" + ", ".join(f"{as_typed(str(name))}: {as_typed(x)}" for name, x in value.items()) + "}"
     if isinstance(value, list):
         return "[" + ", ".join(map(as_typed, value)) + "]"
-    value = plain(value)
+    value = shortened(plain(value))
     return json.dumps(value, ensure_ascii=False) if isinstance(value, str) else repr(value)
 
 

@@ -32,6 +32,9 @@ def selection_notes(sheet: Sheet, where: Where, ids: Collection[int], kept: np.n
                 f"That column holds {listing(_shown(sheet, place), most=20)}."
             )
             if len(absent) == len(values):
+                whole = ", ".join(map(str, values))
+                if len(values) > 1 and holds(sheet[place], sheet.book(place), [whole]).any():
+                    notes[-1] += f" Put quotes round a value with a comma: '{sheet.name(place)}=\"{whole}\"'."
                 raise DataError(notes[-1])
     conditions = described({sheet.name(place): values for place, values in where.items()})
     if where and not kept.any():

@@ -1,11 +1,12 @@
 """CDISC's ADaM and SDTM stack measurements in one column, add derived rows, and number their sites."""
 
+import json
 import re
 from collections.abc import Collection
 
 import pandas as pd
 
-from lfpt._util.messages import DataError, count, listing
+from lfpt._util.messages import DataError, count, listing, shortened
 from lfpt.data.cells import as_text, folded, is_empty
 
 # The columns that say what a row measures: ADaM's parameter, or a domain's test, as QSTESTCD.
@@ -25,9 +26,10 @@ def require_one_measure(answered: pd.DataFrame, named: Collection[str]) -> None:
         is_standard = header[place] == "paramcd" or (SUBJECTS & {*header} and header[place] != found[place])
         if is_standard and found[place] not in chosen and len(values := _values(answered.iloc[:, place])) > 1:
             name = answered.columns[place]
+            first = json.dumps({str(name): shortened(values[0])}, ensure_ascii=False)
             raise DataError(
                 f"Column {name!r} has {listing(values)}: the responses are of {len(values)} different "
-                f'measurements. Choose one, as in where={{"{name}": "{values[0]}"}}. '
+                f"measurements. Choose one, as in where={first}. "
                 "To pool some, list them there."
             )
 

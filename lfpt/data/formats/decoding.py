@@ -21,12 +21,37 @@ WESTERN = re.compile(
     rb"(?<![\x80-\xff])[\x80-\xff](?![\x80-\xff])|(?<=[A-Za-z])[\x80-\xff]{2}(?![\x80-\xff])"
 )
 LEAST_WESTERN_SHARE = 0.8
+# Text has none of these, and other files soon do.
+CONTROLS = re.compile(rb"[\x01-\x08\x0e-\x19]")
+# Programs with fields of a fixed width fill them up with NULs.
+PADDING = re.compile(r"""(?<!\0)\0++(?=[,;\t| "\r\n]|\Z)""")
 
 
 def decode(raw: bytes, encoding: str | None, path: Path) -> tuple[str, list[str]]:
     """The text, and a note if its encoding had to be inferred. What the bytes show outranks `encoding`."""
+    text, notes = _decode(raw, encoding, path)
+    if "\0" not in text:
+        return text, notes
+    trimmed = PADDING.sub("", text)
+    is_padded = "\0" not in trimmed
+    line = (text if is_padded else trimmed).partition("\0")[0].count("\n") + 1
+    if not is_padded:
+        raise DataError(
+            f"Line {line} of '{path}' has a NUL byte before other text, so the file may be damaged there. "
+            "Export it again, or delete that byte."
+        )
+    return trimmed, [*notes, f"Dropped NUL bytes from the ends of cells, first in line {line}."]
+
+
+def _decode(raw: bytes, encoding: str | None, path: Path) -> tuple[str, list[str]]:
     marked = next((name for mark, name in BYTE_ORDER_MARKS.items() if raw.startswith(mark)), None)
-    if (marked := marked or _unmarked_utf16(raw)) is None and b"\0" in raw and encoding is None:
+    marked = marked or _unmarked_utf16(raw)
+    if (
+        marked is None
+        and encoding is None
+        and b"\0" in raw
+        and (CONTROLS.search(raw) or not raw.strip(b"\0"))
+    ):
         raise DataError(f"'{path}' is not a CSV file, nor of another kind that lfpt reads. Save it as CSV.")
     try:
         return raw.decode(marked or "utf-8"), []

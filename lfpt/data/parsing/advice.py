@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lfpt._util.messages import listing
+from lfpt._util.messages import listing, shortened
 from lfpt.data.cells import as_text
 from lfpt.data.formats.wide import is_lengthened
 
@@ -40,7 +40,7 @@ def as_filter(column: pd.Series, kept: Any) -> str:
 
 def quoted(value: Any) -> str:
     """A value as it is typed in Python."""
-    return json.dumps(value, ensure_ascii=False, default=str)
+    return json.dumps(shortened(value), ensure_ascii=False, default=str)
 
 
 def _distinct(cells: pd.Series) -> list[Any]:

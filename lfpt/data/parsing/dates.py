@@ -97,9 +97,10 @@ def parse_dates(
         text: x.zone and zones.offset_of(x.zone, shown[text], all_named, zone) for text, x in stamps.items()
     }
     if (unknown := texts.map(offsets).isna()).any():
+        first = texts[unknown].iloc[0]
+        way = zones.way_out(stamps[first].zone, shown[first], zone)
         raise DataError(
-            f"{locate(column, unknown)}, whose time zone does not settle its offset from UTC. Give the zone "
-            'whose clocks those are, as in zone="America/Chicago", or write the offset, as in "-06:00".'
+            f"{locate(column, unknown)}, whose time zone does not settle its offset from UTC. {way}"
         )
     iso = {text: f"{shown[text]}{offset}" for text, offset in offsets.items()}
     is_shifting = len(set(offsets.values())) > 1

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 import pandas as pd
 
-from lfpt._util.messages import DataError, listing, locate
+from lfpt._util.messages import DataError, listing, locate, shortened
 from lfpt.data.parsing.labels import COUNTED, Key, Label, key_of, label_from_text, leading_code
 from lfpt.data.parsing.non_answers import non_answers
 
@@ -77,8 +77,8 @@ def ordered_levels(answers: pd.Series, categories: Sequence[Any]) -> tuple[list[
     used = {key_of(cell) for cell in answers.unique()}
     keys, flags = [key_of(each) for each in categories], non_answers(categories, is_ordered=True)
     levels = [place for place, flag in enumerate(flags) if not flag] or [len(flags)]
-    # Whoever put "Don't know" between "No" and "Yes" meant it as a level.
-    inside = range(levels[0], min(levels[-1] + 1, len(flags)))
+    # Whoever put "Don't know" between "No" and "Yes" meant it as a level, as with "Skipped" < "Taken".
+    inside = range(2) if len(flags) == 2 else range(levels[0], min(levels[-1] + 1, len(flags)))
     _refuse(answers, {key: categories[k] for k, key in enumerate(keys) if k not in inside and key in used})
     numbers = np.sort([key for key in keys if isinstance(key, float)])
     if len(numbers) == len(keys) > 2:
@@ -128,7 +128,7 @@ def _refuse_no_answers(answers: pd.Series, labels: dict[Key, Label], is_ordered:
 
 def _refuse(answers: pd.Series, found: dict[Key, Label]) -> None:
     if found:
-        codes = json.dumps(list(found.values()), ensure_ascii=False, default=str)
+        codes = json.dumps([*map(shortened, found.values())], ensure_ascii=False, default=str)
         raise DataError(
             f"{_holds(answers, list(found))}, which looks like no answer. If it is, give missing={codes}; "
             "if not, give every level with levels=."
@@ -166,9 +166,10 @@ def _numbers(answers: pd.Series, labels: dict[Key, Label]) -> dict[Key, float]:
             f"{_holds(answers, [text for text in texts if text not in numbers])}, and numbers elsewhere. "
             "If it means no answer, name it in missing=. If not, give every level in order with levels=."
         )
+    shown = json.dumps([*map(shortened, labels.values())], ensure_ascii=False)
     raise DataError(
         f"Column {answers.name!r} holds text ({listing(labels.values())}) whose order is not known. "
-        f"Give it, lowest first: put levels={json.dumps(list(labels.values()), ensure_ascii=False)} "
+        f"Give it, lowest first: put levels={shown} "
         "in the right order (--levels on the command line, with commas between)."
     )
 

@@ -26,9 +26,10 @@ NEVER_LEVELS = {
         r"|((participant|patient|subject|respondent) )?(refused|refusal)|skip|skipped( .*)?"
         r"|(item|question|valid|legitimate|logical) (skip|skipped)"
         r"|((system|user|data|value) )?missing( (data|value|values|by design))?|sysmis|blank|left blank"
-        r"|no (answer|reply|data|information|comment)( (given|provided))?|unanswered|(item )?non ?response"
-        r"|((item|question) )?(not applicable|inapplicable|non applicable)( to .*)?"
+        r"|no (answer|reply|data|information|comment)( (given|provided))?|unanswered|item non ?response"
+        r"|((item|question|schedule) )?(not applicable|inapplicable|non applicable)( to .*)?"
         r"|(did ?nt|did not) (answer|respond)|not in universe|unevaluable|lost to follow ?up"
+        r"|(interview|survey) (terminated|ended|broken off)|break ?off"
         r"|not (answered|available|asked|ascertained|assessed|assessable|evaluable|evaluated|recorded"
         r"|reported|stated|specified|collected|administered|provided|shown|displayed)"
     ),
@@ -83,7 +84,7 @@ NEVER_LEVELS = {
 # These may be the middle of a scale, or the end of one such as "Not sure", "Fairly sure", "Very sure".
 MAYBE_LEVELS = (
     r"(i am |im )?(not sure|unsure|uncertain|undecided)|no opinion|(i have )?no (view|opinion)"
-    r"|(i )?(cant|cannot|can not|hard to|difficult to) (say|tell|decide)|no response|declined?|not done"
+    r"|(i )?(cant|cannot|can not|hard to|difficult to) (say|tell|decide)|non? ?response|declined?|not done"
     r"|not relevant|((this|it) )?(does|did) ?(nt|not) apply( to .*)?"
     r"|trifft nicht zu|nicht zutreffend|unsicher|keine meinung|kann ich nicht sagen|sans (avis|opinion)"
     r"|sin opinion|(no|nao) se aplica|geen mening|niet van toepassing|ingen (asikt|uppfattning|mening)"

@@ -81,13 +81,14 @@ ORDERED = {
     "yyyy.mm ymd": Form("year and month", (rf"{YEAR}\.(?P<part>0\d|1[0-2]?)",), _day),
 }
 # A year and a term, a quarter or a week that no calendar here has.
-UNEVEN = re.compile(rf"{YEAR}(?P<part>[0-4]\d|5[0-3]|[1-4])")
+UNEVEN = re.compile(rf"{YEAR}(?P<part>[0-4]\d|5[0-3]|[1-4])(?:\.0)?")
+SHORT_MONTH = re.compile(r"(?P<year>\d\d)(?P<part>0[1-9]|1[0-2])(?:\.0)?")
 
 
 def may_be_packed(column: pd.Series) -> bool:
     """A quick look at the first cell, which spares most columns the rest."""
     text, forms = folded(column.iloc[0])[:LONGEST], (FORMS | ORDERED).values()
-    return bool(SPAN.fullmatch(text) or UNEVEN.fullmatch(text)) or any(_fields(text, form) for form in forms)
+    return any(x.fullmatch(text) for x in (SPAN, UNEVEN, SHORT_MONTH)) or any(_fields(text, x) for x in forms)
 
 
 def words(pattern: str | None) -> str:
@@ -128,7 +129,11 @@ def doubts(name: object, texts: pd.Series) -> list[str]:
     if texts.nunique() > 2 and (found := [pattern for pattern in ORDERED if _suits(texts, pattern)]):
         ways = [f'{ORDERED[pattern].words} (give date_order="{pattern[-3:]}")' for pattern in found]
         return [f"{start} {', or '.join(ways)}."]
-    if UNEVEN.fullmatch(texts.iloc[0]) and all(parts := [*map(UNEVEN.fullmatch, texts.unique())]):
+    # Years and times of day have four digits too, but seldom 2212 and then 2301.
+    is_short = texts.map(SHORT_MONTH.fullmatch).notna().all()
+    is_short = is_short and ((numbers := texts.astype(float))[numbers % 100 == 12] + 89).isin(numbers).any()
+    uneven = SHORT_MONTH if is_short else UNEVEN
+    if uneven.fullmatch(texts.iloc[0]) and all(parts := [*map(uneven.fullmatch, texts.unique())]):
         years, periods = ({match[key] for match in parts if match} for key in ("year", "part"))
         if len(years) > 1 and len(periods) > 1 and len(parts) > len(years):
             return [
@@ -153,7 +158,7 @@ def first_years(texts: pd.Series) -> pd.Series | None:
 
 def _fields(text: str, form: Form) -> dict[str, int] | None:
     for spelling in form.spellings:
-        if match := re.fullmatch(spelling, text):
+        if match := re.fullmatch(spelling, text.removesuffix(".0")):
             return {name: int(digits) for name, digits in match.groupdict().items() if digits}
     return None
 
@@ -168,6 +173,9 @@ def _suits(texts: pd.Series, pattern: str, is_asked: bool = False) -> bool:
         return True
     if not form.is_yearly:
         return len(parts) > 1 and len(years) <= max(2, len(fields) / 2)
+    # School years, as 201920 and 202021, are evenly spaced as they are.
+    if pattern in ("yyyymm", "yyyyww") and all(x["part"] == (x["year"] + 1) % 100 for x in fields):
+        return False
     # 202301 to 202304 may be months, quarters or terms.
     is_certain = max(parts) > 4 or not texts.iloc[0].replace(".", "").isdecimal()
     return len(years) > 1 and len(parts) > 1 and is_certain

@@ -65,8 +65,11 @@ def _codes(values: np.ndarray, clock: Clock, numbers_visits: bool) -> np.ndarray
         likely |= numbers_visits & (values >= LEAST_VISIT_CODE) & (values != 96)
     if len(rest := values[~sure & ~likely]) < 2:
         return values[:0]
-    distance, span = np.maximum(rest[0] - values, values - rest[-1]), np.ptp(rest)
-    widest = np.diff(rest).max()
+    widest, last = np.diff(rest).max(), rest[-1]
+    # A schedule may run on through several that look like codes.
+    for value in values[values > last]:
+        last = value if value - last <= widest else last
+    distance, span = np.maximum(rest[0] - values, values - last), np.ptp(rest)
     if clock.kind == "date":
         return values[sure & (distance > max(SENTINEL_DISTANCE, 3 * widest))]
     # 99 after 90 may be chance, and 9999 after 9000 hardly is.

@@ -54,7 +54,7 @@ def _refusal(
     start = f"{locate(column, wrong)}, which is not {like}."
     if is_later:
         return DataError(f"{start} Name the visits as in the data that were fitted, or give numbers.")
-    if column.index.name == "place" or not times:
+    if column.index.name == "place":
         return DataError(f"{start} {WAY_OUT}")
     if CYCLE_AND_DAY.match(name := texts[wrong].iloc[0][:LONGEST_NAME]):
         return DataError(
@@ -62,6 +62,14 @@ def _refusal(
             'days, or give each visit its day, as in visits={"Cycle 1 Day 8": 8, "Cycle 2 Day 1": 22}.'
         )
     spelt = {text: as_text(cell) for text, cell in zip(texts, column, strict=True)}
+    # Where each name has a pattern of its own, as "Nov-22" and "Dec-22" do, none shows what its number is.
+    numbered = [name for name in spelt if NUMBER.search(name) and not what_it_is(name[:LONGEST_NAME])]
+    if not times or len(times.keys() & {*numbered}) == 1 < len(numbered):
+        blanks = [f"{quoted(name)}: ..." for name in list(spelt.values())[:MOST_SHOWN]]
+        mapping = ", ".join(blanks + ["..."] * (len(spelt) > MOST_SHOWN))
+        return DataError(
+            f"{start} Give each visit its time, as a number or a date, with visits={{{mapping}}}."
+        )
     pairs = [f"{quoted(spelt[text])}: {times[text]:g}" for text in sorted(times, key=times.__getitem__)]
     pairs += [f"{quoted(spelt[text])}: ..." for text in texts[wrong].unique()]
     mapping = ", ".join(pairs[:MOST_SHOWN] + ["..."] * (len(pairs) > MOST_SHOWN))

@@ -41,6 +41,13 @@ ABBREVIATIONS = {
 }
 # These are far apart in different countries. The summer time beside one settles it.
 SHARED = {"cst": {"cdt": -6}, "ast": {"adt": -4}, "ist": {"idt": 2, "gmt": 1}}
+EXAMPLES = (
+    "America/Chicago",
+    "America/Mexico_City",
+    "America/Halifax",
+    "America/Puerto_Rico",
+    "Asia/Kolkata",
+)
 REGIONS = {
     "et": "America/New_York",
     "ct": "America/Chicago",
@@ -82,6 +89,16 @@ def offset_of(written: str, shown: str, others: Collection[str], zone: str | Non
     choices += [hours for partner, hours in SHARED.get(written, {}).items() if partner in others]
     choices += [ABBREVIATIONS[written]] if written in ABBREVIATIONS else []
     return _iso(choices[0]) if choices else None
+
+
+def way_out(written: str, shown: str, zone: str | None) -> str:
+    """What to do about a zone whose offset is not certain."""
+    if zone is not None:
+        return f"The clocks of {zone} did not show it then. Give another zone=, or delete it from the times."
+    for example in EXAMPLES:
+        if written in dict(_readings(shown, example)):
+            return f'Give the zone whose clocks those are, as in zone="{example}", or write the offset.'
+    return 'Give the zone whose clocks those are with zone=, or write the offset, as in "-06:00".'
 
 
 def _readings(shown: str, zone: str | None) -> list[tuple[str, float]]:
