@@ -77,7 +77,8 @@ def test_examples_run_and_give_what_their_page_shows(demo, page, monkeypatch, un
     cut_short(monkeypatch.setattr)
     some, stale = examples.examples(page), f"Run: python -m tests.examples {name_of(page)}"
     for example, result in zip(some, examples.run(some), strict=True):
-        calls = [each for each in examples.commands(example["code"]) if each[0] != "demo"]
+        script = example["code"] if example["language"] == "sh" else ""
+        calls = [each for each in examples.commands(script) if each[0] != "demo"]
         # A command that makes or reads a fit that was cut short says that it has not converged.
         is_short = [each[0] == "fit" or "trial.nc" in each for each in calls]
         assert result.statuses == [3 * each for each in is_short], result.printed
