@@ -50,6 +50,7 @@ def assert_shards_agree(fit, shards):
     for name, x in fit._posterior.snapshot.arrays.items():
         x = x.reshape(len(x) // shards, shards, *x.shape[1:])
         is_own = x.size and re.search(r"\.(deviations|eps)$(?<!'\]\.deviations)|pull|glide'\]\.step", name)
+        is_own = is_own and name != ".z.link.eps"  # A link has no errors, so that is a zero.
         assert (x[:, 0] == x[:, 1]).all() != bool(is_own), name
 
 
