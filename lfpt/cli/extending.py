@@ -13,7 +13,7 @@ from lfpt._util.writing import remove_partials
 from lfpt.api import output
 from lfpt.cli.answers import Saved
 from lfpt.cli.common import NOT_CONVERGED, reporting, stopping
-from lfpt.cli.fitting import Overwrite, Progress
+from lfpt.cli.fitting import Checkpoint, NoCheckpoint, Overwrite, Progress, Shards
 
 if TYPE_CHECKING:
     from lfpt.api.results import Fit
@@ -34,12 +34,9 @@ def extend(
     ] = None,
     progress: Progress = True,
     overwrite: Overwrite = False,
-    checkpoint: Annotated[
-        Path | None,
-        typer.Option(metavar="FOLDER", help="Keep the checkpoint here for good, and not with the results."),
-    ] = None,
-    no_checkpoint: Annotated[bool, typer.Option("--no-checkpoint", help="Keep none.")] = False,
-    shards: Annotated[int, typer.Option(help="How many devices share each chain's subjects.")] = 1,
+    checkpoint: Checkpoint = None,
+    no_checkpoint: NoCheckpoint = False,
+    shards: Shards = 1,
 ) -> None:
     """Draw more for a saved fit, in place, and for a fit.nc write the results beside it again.
 

@@ -24,6 +24,12 @@ RUNNING = ("sampler", "chains", "warmup", "draws", "seed", "progress", "shards")
 SHAPE = ("stages", "trend", "kernel", "model", "knots")
 
 Folder = Annotated[Path, typer.Option("--output", "-o", metavar="FOLDER", help="Where to write the results.")]
+Checkpoint = Annotated[
+    Path | None,
+    typer.Option(metavar="FOLDER", help="Keep the checkpoint here for good, and not with the results."),
+]
+NoCheckpoint = Annotated[bool, typer.Option("--no-checkpoint", help="Keep none.")]
+Shards = Annotated[int, typer.Option(help="How many devices share each chain's subjects.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results in that folder.")]
 Seed = Annotated[int, typer.Option(help="The same seed gives the same results.")]
 Progress = Annotated[bool, typer.Option(help="Show a progress bar on standard error.")]
@@ -118,12 +124,9 @@ def fit(
     seed: Seed = 0,
     progress: Progress = True,
     overwrite: Overwrite = False,
-    checkpoint: Annotated[
-        Path | None,
-        typer.Option(metavar="FOLDER", help="Keep the checkpoint here for good, and not with the results."),
-    ] = None,
-    no_checkpoint: Annotated[bool, typer.Option("--no-checkpoint", help="Keep none.")] = False,
-    shards: Annotated[int, typer.Option(help="How many devices share each chain's subjects.")] = 1,
+    checkpoint: Checkpoint = None,
+    no_checkpoint: NoCheckpoint = False,
+    shards: Shards = 1,
     responses: Annotated[
         str | None,
         typer.Option(metavar="A,B,C", help="Several response columns, each fitted into a folder of its own."),
