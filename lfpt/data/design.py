@@ -7,7 +7,7 @@ indicator of two equal groups has. So a prior on their effects owes nothing to a
 import math
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -67,6 +67,12 @@ class Design:
         with suppress(DataError):
             return self._regressors(terms, centre_splines=False)
         return self._regressors(terms, centre_splines=True)
+
+    def of_rows(self, kept: np.ndarray) -> "Design":
+        """The same columns, with the table of some observations."""
+        part = replace(self, table=self.table.iloc[kept].reset_index(drop=True))
+        vars(part)["columns"] = self.columns
+        return part
 
     @property
     def settable(self) -> list[str]:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lfpt._util.messages import count
+from lfpt.data.clusters import Clusters
 from lfpt.data.design import Design
 from lfpt.data.editing.edits import Edits
 from lfpt.data.formats.source import Dialect
@@ -46,6 +47,9 @@ class Panel:
     # The covariates, and each observation's row of `Design.matrix`, which without them has no columns.
     design: Design | None
     x: np.ndarray
+    # The positions in `levels` of those that nobody leaves, ascending. A subject's first such row is their last.
+    absorbing: tuple[int, ...] = ()
+    clusters: Clusters | None = None
 
     @property
     def times(self) -> pd.Index:
@@ -83,9 +87,23 @@ class Panel:
         return "" if self.clock.kind == "number" else " days"
 
     def _subset(self, kept: np.ndarray) -> "Panel":
-        """Some observations, with the subjects, the grid and the design of all. Fit for sampling alone."""
-        names = "subject", "level", "row", "time", "x"
-        return replace(self, **{name: getattr(self, name)[kept] for name in names})
+        """Some observations, with the subjects, the grid and the design's columns of all."""
+        rows = {name: getattr(self, name)[kept] for name in ("subject", "level", "row", "time", "x")}
+        return replace(self, **rows, design=self.design and self.design.of_rows(kept))
+
+    @property
+    def _transient(self) -> np.ndarray:
+        """The positions of the levels that do not absorb."""
+        return np.delete(np.arange(len(self.levels)), self.absorbing)
+
+    @cached_property
+    def _living(self) -> "Panel":
+        """The observations at those levels, as a panel with no others."""
+        if not self.absorbing:
+            return self
+        part, levels = self._subset(np.isin(self.level, self._transient)), self._transient
+        labels = tuple(self.levels[place] for place in levels)
+        return replace(part, levels=labels, level=np.searchsorted(levels, part.level), absorbing=())
 
     def __repr__(self) -> str:
         first, last = self.clock.labels(np.array([self.time.min(), self.time.max()])).astype(str)
