@@ -12,6 +12,9 @@ from lfpt._util.messages import DataError, listing
 from lfpt.analysis import verdict
 from lfpt.api.results import Fit
 from lfpt.api.running import FORMER_MODEL, RunOptions, keeping_draws, sample
+from lfpt.data.absorption import absorbing_labels, absorbing_places
+from lfpt.data.cells import folded
+from lfpt.data.editing.edits import column_names
 from lfpt.data.panel import Panel
 from lfpt.data.reading import read
 from lfpt.inference.samplers import SamplerName
@@ -38,6 +41,9 @@ def fit(
     trials: str | None = None,
     covariates: str | Sequence[str] | None = None,
     varying: str | Sequence[str] | None = None,
+    absorbing: Any = None,
+    cluster: str | Sequence[str] | None = None,
+    family: Literal["sequential", "cumulative"] = "sequential",
     stages: Stages | None = None,
     trend: Trend | None = None,
     model: ModelName | Callable[..., None] | None = None,
@@ -75,6 +81,11 @@ def fit(
         wide, visits, origin, date_order, zone, encoding, decimal, sheet: As for `lfpt.read`.
         covariates: A formula such as "age + sex", whose effects are constant in time.
         varying: A formula such as "treatment", whose effects are curves in time.
+        absorbing: A level that nobody leaves, such as "dead", or a list of them. It gets a hazard of its own.
+        cluster: The column of each subject's site or other group, or nested ones, the outermost first.
+            The population is then that of all such clusters.
+        family: For an ordinal response. "sequential" models each step up from a level, and "cumulative" is
+            the proportional odds model.
         stages: For an ordinal response. "linked", the default, gives each stage curves of its own and a part
             of one that they have in common. "separate" fits each alone, and is the paper's model's default.
             "shared" gives each subject one curve for all stages.
@@ -153,6 +164,7 @@ def load(path: str | os.PathLike[str], *, kernel: Kernel | None = None) -> Fit:
 def prepare(
     data: Any,
     *,
+    family: Any = "sequential",
     stages: Any = None,
     trend: Any = None,
     model: Any = None,
@@ -210,9 +222,20 @@ def _panel(data: Any, options: dict[str, Any]) -> Panel:
         return read(data, **options)
     usual: dict[str, tuple] = {role: (role, data.columns[role]) for role in ("subject", "time", "response")}
     usual["subject"] += (list(data.edits.ids),)
+    repeated = [name for name, x in options.items() if _is_repeated(data, name, x)]
     clashes = [
-        name for name, x in options.items() if (x not in usual[name] if name in usual else x is not None)
+        name
+        for name, x in options.items()
+        if (x not in usual[name] if name in usual else x is not None and name not in repeated)
     ]
     if clashes:
         raise DataError(f"A Panel has been read already. Give {listing(clashes)} to lfpt.read instead.")
     return data
+
+
+def _is_repeated(panel: Panel, name: str, option: Any) -> bool:
+    """Whether `absorbing=` or `cluster=`, which shape the model too, only say what the panel has."""
+    if name == "absorbing":
+        return absorbing_places(absorbing_labels(option), panel.levels) == panel.absorbing
+    own = panel.clusters.columns if panel.clusters else ()
+    return name == "cluster" and [*map(folded, column_names(name, option))] == [*map(folded, own)]

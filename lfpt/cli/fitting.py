@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from lfpt.api.results import Fit
 
 RUNNING = ("sampler", "chains", "warmup", "draws", "seed", "progress", "shards")
-SHAPE = ("stages", "trend", "kernel", "model", "knots")
+SHAPE = ("family", "stages", "trend", "kernel", "model", "knots")
 
 Folder = Annotated[Path, typer.Option("--output", "-o", metavar="FOLDER", help="Where to write the results.")]
 Checkpoint = Annotated[
@@ -73,6 +73,8 @@ def fit(
     trials: reading.Trials = None,
     covariates: reading.Covariates = None,
     varying: reading.Varying = None,
+    absorbing: reading.Absorbing = None,
+    cluster: reading.Cluster = None,
     grid: reading.Grid = None,
     wide: reading.Wide = None,
     visits: reading.Visits = None,
@@ -82,6 +84,12 @@ def fit(
     encoding: reading.Encoding = None,
     decimal: reading.Decimal = None,
     sheet: reading.Sheet = None,
+    family: Annotated[
+        str,
+        typer.Option(
+            metavar="NAME", help="Of an ordinal response: sequential, or cumulative for proportional odds."
+        ),
+    ] = "sequential",
     stages: Annotated[
         str | None,
         typer.Option(

@@ -49,6 +49,10 @@ Covariates = Annotated[
     str | None, _flag("FORMULA", 'Effects that are constant in time, such as "age + sex".')
 ]
 Varying = Annotated[str | None, _flag("FORMULA", 'Effects that are curves in time, such as "treatment".')]
+Absorbing = Annotated[str | None, _flag("A,B", "The level that nobody leaves, such as dead, or several.")]
+Cluster = Annotated[
+    str | None, _flag("COLUMN", "Each subject's site or other group, or nested ones, as in school,class.")
+]
 Grid = Annotated[
     str | None, _flag("N|T,T,T", "The most grid points, or their times. By default, as many as are needed.")
 ]
@@ -84,6 +88,8 @@ def describe(
     trials: Trials = None,
     covariates: Covariates = None,
     varying: Varying = None,
+    absorbing: Absorbing = None,
+    cluster: Cluster = None,
     grid: Grid = None,
     wide: Wide = None,
     visits: Visits = None,
@@ -104,11 +110,13 @@ def reading_options(context: typer.Context) -> dict[str, Any]:
     options = {name: x for name, x in context.params.items() if name in inspect.signature(read).parameters}
     lists = {
         name: split(x)
-        for name in ("levels", "missing", "grid", "wide", "visits")
+        for name in ("levels", "missing", "absorbing", "cluster", "grid", "wide", "visits")
         if (x := options[name]) is not None
     }
     options |= lists | {
-        name: [*map(label_from_text, lists[name])] for name in ("levels", "missing") if name in lists
+        name: [*map(label_from_text, lists[name])]
+        for name in ("levels", "missing", "absorbing")
+        if name in lists
     }
     if len(points := lists.get("grid", [])) == 1:
         options["grid"] = label_from_text(points[0])

@@ -39,3 +39,7 @@ class Clusters:
         for place in np.flatnonzero(self.parent >= 0):
             own[place] = f"{own[self.parent[place]]}, {own[place]}"
         return own
+
+    def __str__(self) -> str:
+        tiers = zip(self.columns, self.labels, strict=True)
+        return ", holding ".join(f"{len(labels):,} in {name!r}" for name, labels in tiers)

@@ -47,7 +47,7 @@ class Panel:
     # The covariates, and each observation's row of `Design.matrix`, which without them has no columns.
     design: Design | None
     x: np.ndarray
-    # The positions in `levels` of those that nobody leaves, ascending. A subject's first such row is their last.
+    # The positions in `levels` of those that nobody leaves, ascending. Such a row is its subject's last.
     absorbing: tuple[int, ...] = ()
     clusters: Clusters | None = None
 
@@ -118,11 +118,14 @@ class Panel:
                 f"to a grid of {count(len(self.grid), 'point')}"
             ) + " (a fit takes as many as it needs)" * self.has_free_grid
         trials = f", as successes out of {self.columns['trials']!r}" if "trials" in self.columns else ""
+        absorbing = ", ".join(f"{self.levels[k]} ({count(counts[k], 'subject')})" for k in self.absorbing)
         return "\n".join(
             [
                 f"Responses  {len(self.level):,} in {self.columns['response']!r}{trials}",
                 f"Levels     {levels}",
+                *([f"Absorbing  {absorbing}"] if absorbing else []),
                 f"Subjects   {len(self.subjects):,} in {self.columns['subject']!r}",
+                *([f"Clusters   {self.clusters}"] if self.clusters else []),
                 f"Times      {times}",
                 *([f"Effects    {self.design}"] if self.design else []),
                 *(f"Note       {note}" for note in self.notes),

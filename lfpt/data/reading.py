@@ -9,13 +9,15 @@ import numpy as np
 import pandas as pd
 
 from lfpt._util.messages import DataError, count, listing, locate, one_of
+from lfpt.data import absorption
 from lfpt.data.cells import folded, is_empty
 from lfpt.data.design import Design
-from lfpt.data.editing.edits import Edits, as_typed
+from lfpt.data.editing.edits import Edits, as_typed, column_names
 from lfpt.data.editing.filling import advice_on_empty, lone_mark
 from lfpt.data.exports import cdisc, qualtrics, redcap
 from lfpt.data.formats.source import Dialect
 from lfpt.data.grid import MOST_POOLED_TIMES, choose_grid
+from lfpt.data.membership import code_clusters
 from lfpt.data.origin import Origin
 from lfpt.data.panel import Panel
 from lfpt.data.parsing.covariates import is_factor, type_column
@@ -46,6 +48,8 @@ def read(
     trials: str | None = None,
     covariates: str | Sequence[str] | None = None,
     varying: str | Sequence[str] | None = None,
+    absorbing: Any = None,
+    cluster: str | Sequence[str] | None = None,
     grid: int | Sequence[Any] | None = None,
     wide: str | Sequence[Any] | None = None,
     visits: Mapping[Any, Any] | Sequence[Any] | None = None,
@@ -72,6 +76,10 @@ def read(
         trials: A column of binomial sizes. The response then counts successes, and each trial is one row.
         covariates: A formula such as "age + sex", or a list of columns, whose effects are constant in time.
         varying: Likewise, for effects that are curves in time.
+        absorbing: A level that nobody leaves, such as "dead", or a list of them. A subject's rows may stop
+            there or go on repeating it.
+        cluster: The column of the site or other group that each subject belongs to. For nested ones a list,
+            the outermost first, as in `["school", "class"]`.
         grid: The most grid points to use, or the grid's times. Each observation goes to the nearest.
             By default the grid is the distinct times, and past 128 of those a fit takes as many as it needs.
         wide: For a table with a column for each visit: those columns, or a pattern such as "week*".
@@ -104,14 +112,24 @@ def read(
     missing = () if isinstance(missing, Mapping) else missing_codes(missing)
     roles = {"subject": subject, "time": time, "response": response} | ({"trials": trials} if trials else {})
     dialect, names = Dialect(encoding, decimal, sheet), [name for each in parsed for name in each.columns]
+    ends, tiers = absorption.absorbing_labels(absorbing, trials), column_names("cluster", cluster)
     loaded = load_columns(
-        data, roles, names, dialect=dialect, factors=factors, wide=wide, edits=edits, missing=missing
+        data,
+        roles,
+        names,
+        dialect=dialect,
+        factors=factors,
+        wide=wide,
+        edits=edits,
+        missing=missing,
+        clusters=tiers,
     )
     columns, notes = loaded.roles, loaded.notes
     notes += _lone_mark_notes(loaded, levels)
-    used = [*names, *loaded.edits.where, *(str(x.name) for x in (*loaded.ids, columns["time"]))]
+    used = [*names, *tiers, *loaded.edits.where, *(str(x.name) for x in (*loaded.ids, columns["time"]))]
     cdisc.require_one_measure(loaded.source_rows(~is_empty(columns["response"]).to_numpy()), used)
-    labels, row, level, level_notes = code_responses(loaded, levels)
+    labels, row, level, level_notes = _responses(loaded, levels, ends)
+    absorbed = absorption.absorbing_places(ends, labels, loaded.codebooks["response"])
     answered = np.bincount(row, minlength=len(columns["time"])) > 0
 
     timed, named = ~is_empty(columns["time"]).to_numpy(), answered | ~has_no_id(columns["subject"])
@@ -129,6 +147,15 @@ def read(
                 " ".join([f"{locate(part, unnamed)}. Every answered row needs a subject.", *cautions])
             )
     subjects, who[named] = code_subjects(columns["subject"][named], loaded.is_text)
+    if absorbed:
+        by_row = np.full(len(who), -1)
+        by_row[row] = level
+        loaded, later, end_notes = absorption.end_at_absorption(loaded, absorbed, by_row, who, all_times)
+        row, level, level_notes = row[~later[row]], level[~later[row]], level_notes + end_notes
+        answered, timed, who = answered & ~later, timed & ~later, np.where(later, -1, who)
+        source = loaded.source_rows(answered)
+        absorption.require_risk(columns["response"].name, np.isin(level, absorbed), who[row], all_times[row])
+    clusters, cluster_notes = code_clusters(loaded, who, answered, len(subjects))
     time_notes += stray_notes(columns["time"][answered], all_times[answered], who[answered], clock)
     start = None
     if origin is not None:
@@ -137,7 +164,7 @@ def read(
         all_times[timed] = start.elapsed(all_times[timed], start.starts[who[timed]])
         clock = start.elapsed_clock
     times, position = all_times[answered], who[answered]
-    notes += time_notes + level_notes + _subject_notes(subjects, position) + cautions
+    notes += time_notes + level_notes + _subject_notes(subjects, position) + cluster_notes + cautions
     counted = [str(columns[role].name) for role in ("response", "trials") if role in columns]
     ids = [str(x.name) for x in loaded.ids]
     skipped = [*counted, *map(str, loaded.visits)]
@@ -172,6 +199,8 @@ def read(
         time=times[place],
         design=design,
         x=design.matrix(table, times[place]) if design else np.empty((len(row), 0)),
+        absorbing=absorbed,
+        clusters=clusters,
     )
 
 
@@ -185,6 +214,20 @@ def code_responses(
         return trial_levels(levels), *expand_counts(column, loaded.roles["trials"], [*missing, *book.missing])
     labels, level, notes = code_levels(column, levels, missing, book)
     return labels, np.flatnonzero(level >= 0), level[level >= 0], notes
+
+
+def _responses(
+    loaded: Columns, levels: Any, absorbing: Sequence[Label]
+) -> tuple[tuple[Label, ...], np.ndarray, np.ndarray, list[str]]:
+    """The same, where a label that is known to absorb need not fit in with the rest."""
+    try:
+        return code_responses(loaded, levels)
+    except DataError:
+        found, notes = absorption.levels_around(loaded, absorbing) if levels is None else (None, [])
+        if found is None:
+            raise
+    labels, row, level, left_out = code_responses(loaded, found)
+    return labels, row, level, [*dict.fromkeys(left_out + notes)]
 
 
 def _lone_mark_notes(loaded: Columns, levels: Any) -> list[str]:

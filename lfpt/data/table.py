@@ -41,6 +41,8 @@ class Columns(NamedTuple):
     # The whole table, and each row's position in it. A wide table counts as a row for each cell of a visit.
     source: pd.DataFrame
     position: np.ndarray
+    # The columns of `cluster=`. Later rows may have only some.
+    clusters: list[pd.Series]
 
     def source_rows(self, which: np.ndarray) -> pd.DataFrame:
         """The table's row behind each of these."""
@@ -51,8 +53,11 @@ class Columns(NamedTuple):
         roles, covariates = (
             {key: x[which] for key, x in each.items()} for each in (self.roles, self.covariates)
         )
-        ids = [x[which] for x in self.ids]
-        return self._replace(roles=roles, covariates=covariates, ids=ids, position=self.position[which])
+        ids, clusters = ([x[which] for x in each] for each in (self.ids, self.clusters))
+        position = self.position[which]
+        return self._replace(
+            roles=roles, covariates=covariates, ids=ids, position=position, clusters=clusters
+        )
 
 
 def load_columns(
@@ -67,6 +72,7 @@ def load_columns(
     missing: Sequence[Label] = (),
     fitted: Mapping[str, pd.Series] | None = None,
     use: str = "covariate",
+    clusters: Sequence[str] = (),
 ) -> Columns:
     """Fetch the columns, edited, long, trimmed, and with their numbers respelt unless they are `factors`.
 
@@ -81,9 +87,8 @@ def load_columns(
     parts = (
         [part.strip() for part in subject.split(",")] if isinstance(subject, str) and not edits.ids else []
     )
-    wanted = [
-        str(name) for name in (*id_names, *parts, *own.values(), *covariates, *patterns, *edits.columns)
-    ]
+    named = (*id_names, *parts, *own.values(), *covariates, *clusters, *patterns, *edits.columns)
+    wanted = [str(name) for name in named]
     sheet = _sheet(read_table(data, wanted, dialect), wanted, fitted)
     table, header, notes = sheet.table, sheet.header, list(sheet.table.notes)
     if len(parts) > 1 and not sheet.has(subject):
@@ -97,10 +102,13 @@ def load_columns(
         uses = ", ".join(["subject"] * bool(id_places) + [*own])
         raise DataError(f"{uses} must be different columns; got {listing([*id_names, *own.values()])}.")
     others = {name: sheet.find(use, name) for name in covariates}
+    tiers = [sheet.find("cluster", name) for name in clusters if not fixed or sheet.has(name)]
     filters = (
         [place for name in edits.where for place in places_of(header, name)] if patterns == ["*"] else []
     )
-    visits = visit_places(header, patterns, [*id_places, *places.values(), *others.values(), *filters])
+    visits = visit_places(
+        header, patterns, [*id_places, *places.values(), *others.values(), *tiers, *filters]
+    )
     _check_size(len(sheet), 0)
     on_time = Edits()
     if visits and not sheet.has(roles["time"]):
@@ -108,7 +116,7 @@ def load_columns(
 
     responses = visits or [places[role] for role in ("response",) if role in places]
     uses_of = Places(
-        id_places, places.get("time"), responses, [*others.values()], str(roles.get("response", ""))
+        id_places, places.get("time"), responses, [*others.values(), *tiers], str(roles.get("response", ""))
     )
     if not visits and responses:
         uses_of = uses_of._replace(response=sheet.name(responses[0]))
@@ -128,7 +136,7 @@ def load_columns(
     rest = {name: _covariate(x, name in factors, dialect, table, notes) for name, x in rest.items()}
     found = {role: x if role == "response" else _unmissed(x, books[role]) for role, x in found.items()}
     ids, position = _id_columns(sheet, id_places, kept), np.flatnonzero(kept)
-    found["subject"] = joined_ids(ids)
+    found["subject"], groups = joined_ids(ids), _id_columns(sheet, tiers, kept) if tiers else []
     visit_names = [header[place] for place in visits]
     if visits:
         cells = pd.concat([sheet[place][kept] for place in visits], axis=1)
@@ -137,13 +145,24 @@ def load_columns(
         found |= {"time": _respelt(time, dialect, table, notes), "response": trimmed(response)}
         book = joint_codebook({header[place]: sheet.book(place) for place in visits})
         books |= {"time": Codebook(), "response": book}
-        ids = [repeated(x, time.index) for x in ids]
+        ids, groups = ([repeated(x, time.index) for x in each] for each in (ids, groups))
         position = (position[:, None] * len(visits) + np.arange(len(visits))).ravel()
         read = f"Read {count(len(visits), 'column')} as visits: {listing(visit_names)}."
         notes += [read] * (not is_matrix(data))
     found = {role: found[role] for role in roles}
     return Columns(
-        found, books, rest, notes, table.is_text, visit_names, ids, edits, missing, table.frame, position
+        found,
+        books,
+        rest,
+        notes,
+        table.is_text,
+        visit_names,
+        ids,
+        edits,
+        missing,
+        table.frame,
+        position,
+        groups,
     )
 
 

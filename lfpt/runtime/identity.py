@@ -19,8 +19,11 @@ def identity_of(spec: Specification) -> dict[str, Any]:
         with jax.enable_x64(True):
             kernel += digest(np.asarray(psi_matrix(spec.kernel, panel.grid, medians)).round(6))
     sizes = np.array([len(panel.subjects), len(panel.levels)])
-    return {
-        "data": digest(sizes, panel.subject, panel.level, panel.time),
+    # These are there only if used. A checkpoint is held to the keys that it has, so "data" holds them too.
+    used = {"absorbing levels": np.array(panel.absorbing)} if panel.absorbing else {}
+    used |= {"clusters": panel.clusters.member} if panel.clusters else {}
+    return {name: digest(x) for name, x in used.items()} | {
+        "data": digest(sizes, panel.subject, panel.level, panel.time, *used.values()),
         "grid": digest(panel.grid),
         "covariates": digest(panel.x.round(6)),
         "reading": hashlib.sha256(panel.edits.choices.encode()).hexdigest(),

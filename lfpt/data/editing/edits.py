@@ -30,10 +30,10 @@ class Edits:
         """From the options of `read`, or from a saved fit's JSON."""
         codes = missing.items() if isinstance(missing, Mapping) else ()
         return cls(
-            _names("subject", ids),
+            column_names("subject", ids),
             {name: _values(name, x) for name, x in _by_column("where", where, '{"PARAMCD": "ITCH"}').items()},
             {name: _filler(name, x) for name, x in _by_column("blank", blank, '{"CRIT1FL": "N"}').items()},
-            _names("carry", carry),
+            column_names("carry", carry),
             {str(name): missing_codes(x) for name, x in codes},
         )
 
@@ -78,7 +78,8 @@ def _by_column(option: str, given: Any, example: str) -> dict[str, Any]:
     return {str(name): x for name, x in (given or {}).items()}
 
 
-def _names(option: str, given: Any) -> tuple[str, ...]:
+def column_names(option: str, given: Any) -> tuple[str, ...]:
+    """Check an option that names one column or several."""
     names = () if given is None else [given] if isinstance(given, str) else given
     is_list = pd.api.types.is_list_like(names, allow_sets=option == "carry") and not isinstance(
         names, Mapping

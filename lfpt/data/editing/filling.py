@@ -78,7 +78,7 @@ def carried(
     return filled(column, wanting, np.array([values[name] for name in ids[wanting]], object)), wanting
 
 
-def advice_on_empty(column: pd.Series, answered: np.ndarray, ids: np.ndarray) -> str:
+def advice_on_empty(column: pd.Series, answered: np.ndarray, ids: np.ndarray, can_be_no: bool = True) -> str:
     """The options that would fill a covariate's empty cells on the answered rows."""
     empty, name, ways = is_empty(column).to_numpy(), str(column.name), []
     values = pd.Series(distinct(column)[0][~empty]).groupby(ids[~empty]).nunique()
@@ -87,7 +87,7 @@ def advice_on_empty(column: pd.Series, answered: np.ndarray, ids: np.ndarray) ->
         ways.append(f"carry={as_typed(name)} gives each subject's one value to their other rows.")
     elif len(none := [each for each in lacking if each not in values.index]) and (values <= 1).all():
         ways.append(f"No row has it for {count(len(none), 'subject')} ({listing(none, most=3)}).")
-    if blank := lone_mark(column):
+    if can_be_no and (blank := lone_mark(column)):
         ways.append(f"If a blank means no, give blank={as_typed(blank)}.")
     is_optional = "=" in "".join(ways)
     return " ".join([*ways, "Otherwise fill" if is_optional else "Fill", "those cells, or drop those rows."])
