@@ -114,3 +114,25 @@ def test_the_mixed_model_that_trials_are_compared_with_has_the_right_size():
         rows["response"] = logits > generator.logistic(size=len(rows))
         ratios.append(2 * (trials.mixed_model(rows, 2) - trials.mixed_model(rows, 0)))
     assert min(ratios) > 0 and errors_from(ratios, 2) < MOST_ERRORS
+
+
+def test_the_ward_follows_its_truth_until_patients_drop_out():
+    """Each study has sites of its own, so the studies are the independent units."""
+    studies = [simulate.ward_study(subjects=240, seed=seed) for seed in range(40)]
+    first = [rows.query("time == 2").groupby("arm")["response"] for rows, _ in studies]
+    shares = np.array([each.value_counts(normalize=True).sort_index() for each in first])
+    rows, truth = studies[0]
+    assert errors_from(shares, truth.query("time == 2")["share"].to_numpy()).max() < MOST_ERRORS
+
+    def weighted(rows):
+        """Those seen on day 7 stand for those like them who left after day 2."""
+        table = rows.pivot(index=["arm", "subject"], columns="time", values="response").astype(object)
+        weight = 1 / table[2].map({"home": 0.9, "ward": 0.94, "intensive": 0.98, "dead": 1.0})
+        seen = table[7].mask(table[2] == "dead", "dead")
+        sums = pd.get_dummies(seen).mul(weight, axis=0).groupby("arm").mean()
+        return sums[list(rows["response"].cat.categories)].to_numpy().ravel()
+
+    later = [weighted(rows) for rows, _ in studies]
+    assert errors_from(later, truth.query("time == 7")["share"].to_numpy()).max() < MOST_ERRORS
+    np.testing.assert_allclose(truth.groupby(["arm", "time"])["share"].sum(), 1)
+    assert not (rows.groupby("subject")["response"].shift() == "dead").any()
