@@ -14,6 +14,7 @@ import xarray as xr
 
 from lfpt._util.messages import DataError
 from lfpt._util.writing import PatientFile, replacing
+from lfpt.data.clusters import Clusters
 from lfpt.data.design import Design
 from lfpt.data.editing.edits import Edits
 from lfpt.data.formats.source import Dialect
@@ -30,7 +31,7 @@ from lfpt.posterior.draws import Posterior, Settings
 from lfpt.runtime.interrupts import uninterrupted
 from lfpt.runtime.snapshot import Snapshot
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 
 
 def write_posterior(posterior: Posterior, path: Path) -> None:
@@ -41,6 +42,8 @@ def write_posterior(posterior: Posterior, path: Path) -> None:
     description = {
         "columns": panel.columns,
         "levels": panel.levels,
+        "absorbing": panel.absorbing,
+        "clusters": panel.clusters and _describe_clusters(panel.clusters),
         "clock": asdict(panel.clock),
         "origin": panel.origin and asdict(panel.origin.clock),
         "missing": panel.missing,
@@ -58,6 +61,11 @@ def write_posterior(posterior: Posterior, path: Path) -> None:
     }
     root = xr.Dataset(attrs={"lfpt_format": FORMAT_VERSION, "lfpt_fit": json.dumps(description)})
     groups = {"/": root} | stored_groups(posterior)
+    # A posterior need not have an axis of subjects.
+    groups["constant_data"] = groups["constant_data"].assign_coords(subject=panel.subjects.to_numpy())
+    if panel.clusters:
+        members = ("subject", "cluster_tier"), panel.clusters.member
+        groups["constant_data"] = groups["constant_data"].assign(cluster_index=members)
     if panel.design:
         columns = [x.cat.codes if is_factor(x) else x for _, x in panel.design.table.items()]
         covariates = {f"covariate_{place}": ("observation", x.to_numpy()) for place, x in enumerate(columns)}
@@ -107,11 +115,13 @@ def _from_tree(tree: xr.DataTree, kernel: Any) -> Posterior:
     group, constants, statistics = (
         tree[name].to_dataset() for name in ("posterior", "constant_data", "sample_stats")
     )
-    subjects = group["subject"].to_numpy()
+    subjects = (constants if "subject" in constants.coords else group)["subject"].to_numpy()
+    # Before version 7 the effects' own labels were the only record of the formulas' columns.
+    names = (description.get("design") or {}).pop("columns", group.coords.get("covariate", ()))
     design, time = _design(description.get("design"), constants), constants["exact_time"].to_numpy()
     origin, state = description.get("origin"), tree.children.get("sampler_state")
     panel = Panel(
-        subjects=pd.Index(subjects, dtype=np.int64 if subjects.dtype.kind == "i" else object),
+        subjects=_ids(subjects),
         levels=tuple(description["levels"]),
         notes=tuple(description["notes"]),
         columns=description["columns"],
@@ -127,6 +137,8 @@ def _from_tree(tree: xr.DataTree, kernel: Any) -> Posterior:
         time=time,
         design=design,
         x=design.matrix(design.table, time) if design else np.empty((len(time), 0)),
+        absorbing=tuple(description.get("absorbing", ())),
+        clusters=_clusters(description.get("clusters"), constants),
     )
     # Version 1 knew one model, and did not name it.
     model = build_model(panel, **description["model"] if tree.attrs["lfpt_format"] > 1 else {})
@@ -144,7 +156,7 @@ def _from_tree(tree: xr.DataTree, kernel: Any) -> Posterior:
         snapshot=None if state is None else Snapshot.from_bytes(state["archive"].to_numpy()),
     )
     posterior = replace(posterior, draws={name: group[name].to_numpy() for name in posterior.quantities})
-    if design and list(group["covariate"].to_numpy()) != design.columns.names:
+    if design and list(np.asarray(names)) != design.columns.names:
         raise ValueError("its formulas give other columns than those of its effects")
     return posterior if kernel is None else _with_kernel(posterior, kernel)
 
@@ -171,10 +183,33 @@ def _describe_own(kernel: Kernel, posterior: Posterior) -> dict[str, Any]:
     return {"parameters": kernel._parameters, "first_row": row.tolist()}
 
 
+def _ids(labels: np.ndarray) -> pd.Index:
+    return pd.Index(labels, dtype=np.int64 if labels.dtype.kind == "i" else object)
+
+
+def _describe_clusters(clusters: Clusters) -> dict[str, Any]:
+    return {"columns": clusters.columns, "labels": [each.tolist() for each in clusters.labels]}
+
+
+def _clusters(description: dict[str, Any] | None, constants: xr.Dataset) -> Clusters | None:
+    if description is None:
+        return None
+    labels = tuple(
+        _ids(np.array(each, object if isinstance(each[0], str) else np.int64))
+        for each in description["labels"]
+    )
+    return Clusters(
+        columns=tuple(description["columns"]), labels=labels, member=constants["cluster_index"].to_numpy()
+    )
+
+
 def _describe_design(design: Design) -> dict[str, Any]:
     levels = {name: design.levels(name) if is_factor(x) else None for name, x in design.table.items()}
     fields = "covariates", "varying", "sources", "clocked"
-    return {name: getattr(design, name) for name in fields} | {"levels": levels}
+    return {name: getattr(design, name) for name in fields} | {
+        "levels": levels,
+        "columns": design.columns.names,
+    }
 
 
 def _design(description: dict[str, Any] | None, constants: xr.Dataset) -> Design | None:

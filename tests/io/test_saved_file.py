@@ -95,6 +95,7 @@ def test_a_file_of_each_format_gives_the_curves_that_it_gave_when_saved(version,
         "nu=Uniform(5, 12)",
         "nu=Uniform(6, 60)",
         "rho=Uniform(2, 5)",
+        "rho=Uniform(2, 5)",
     ]
     assert priors[version - 1] in repr(fit.priors)
     for kind, saved in pd.read_csv(path.with_suffix(".csv")).groupby("kind"):
