@@ -13,7 +13,7 @@ from lfpt.data.editing.edits import Edits
 from lfpt.data.panel import Panel
 from lfpt.data.table import load_columns
 
-Scheme = Literal["observation", "subject", "time"]
+Scheme = Literal["observation", "subject", "cluster", "time"]
 
 
 class Fold(NamedTuple):
@@ -28,6 +28,8 @@ def make_folds(panel: Panel, by: Any, folds: Any, seed: int) -> list[Fold]:
     """`folds` is a number of them; or a label for each row of the data; or, by time, the times to cut at."""
     if one_of("by", by, Scheme) == "time":
         return _forward(panel, folds)
+    if by == "cluster" and not panel.clusters:
+        raise DataError('by="cluster" needs a fit with clusters. Name their column with cluster=.')
     if pd.api.types.is_list_like(folds):
         labels = _given_labels(panel, by, folds)
     else:
@@ -54,15 +56,23 @@ def fold_column(data: Any, panel: Panel, name: str, options: Mapping[str, Any]) 
         edits=edits,
         missing=missing,
         use="folds",
+        clusters=panel.clusters.columns if panel.clusters else (),
     )
     column = loaded.covariates[name]
     # The rows that were left out get a neighbour's label, which nothing reads.
     return column.iloc[np.searchsorted(loaded.position, np.arange(loaded.position[-1] + 1))]
 
 
+def _units(panel: Panel, by: str) -> np.ndarray:
+    """What each observation is held out with: its row, its subject, or its outermost cluster."""
+    if by == "cluster" and panel.clusters:
+        return panel.clusters.member[panel.subject, 0]
+    return panel.subject if by == "subject" else panel.row
+
+
 def _random_labels(panel: Panel, by: str, folds: Any, generator: np.random.Generator) -> np.ndarray:
     """Folds of equal size. The trials of one row stay together."""
-    _, firsts, unit = np.unique(panel.subject if by == "subject" else panel.row, True, True)
+    _, firsts, unit = np.unique(_units(panel, by), True, True)
     size = whole_number("folds", folds, 2, max(2, len(firsts)))
     # Units are ranked as the panel sorts them, so that the order of the data's rows does not matter.
     return (generator.permutation(len(firsts)) % size)[np.argsort(np.argsort(firsts))][unit]
@@ -76,10 +86,11 @@ def _given_labels(panel: Panel, by: str, folds: Any) -> pd.Series:
     labels = labels.rename_axis(labels.index.name or "row")
     if is_empty(labels).any():
         raise DataError(f"{locate(labels, is_empty(labels))}. Every answered row needs a fold.")
-    counts = labels.groupby(panel.subject).nunique()
-    if by == "subject" and (counts > 1).any():
-        split = panel.subjects[counts.index[counts > 1]]
-        raise DataError(f'With by="subject" a subject has one fold; {listing(split, most=3)} has several.')
+    counts = labels.groupby(_units(panel, by)).nunique()
+    if (counts > 1).any():
+        names = panel.clusters.labels[0] if by == "cluster" and panel.clusters else panel.subjects
+        split = listing(names[counts.index[counts > 1]], most=3)
+        raise DataError(f'With by="{by}" a {by} has one fold; {split} has several.')
     return labels
 
 

@@ -26,7 +26,7 @@ def code_clusters(
     _require_own_columns(loaded)
     names, labels, own = [str(x.name) for x in loaded.clusters], [], []
     for tier, column in enumerate(loaded.clusters):
-        named, code = _is_named(loaded, column) & (subject >= 0), np.full(len(subject), -1)
+        named, code = is_named(loaded, column) & (subject >= 0), np.full(len(subject), -1)
         if (answered & ~named).any():
             advice = advice_on_empty(column, answered, id_texts(loaded.roles["subject"]), can_be_no=False)
             raise DataError(
@@ -48,8 +48,8 @@ def code_clusters(
     return Clusters(columns=tuple(names), labels=tuple(labels), member=member), notes
 
 
-def _is_named(loaded: Columns, column: pd.Series) -> np.ndarray:
-    """In a part of the subject's id, as in any id, NA is a label like any other."""
+def is_named(loaded: Columns, column: pd.Series) -> np.ndarray:
+    """Which cells name a cluster. In a part of the subject's id, as in any id, NA is a label."""
     is_id = any(column.name == part.name for part in loaded.ids)
     return id_texts(column) != "" if is_id else ~is_empty(column).to_numpy()
 

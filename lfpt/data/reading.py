@@ -30,6 +30,7 @@ from lfpt.data.parsing.times import Clock, kind_of, parse_times
 from lfpt.data.parsing.trials import expand_counts, trial_levels
 from lfpt.data.replicates import replicate_notes
 from lfpt.data.table import Columns, by_label, load_columns
+from lfpt.data.transitions import transition_notes
 from lfpt.data.ways_out import keeping_options
 
 
@@ -181,10 +182,10 @@ def read(
         sources = {name: str(column.name) for name, column in others.items()}
         table = table.iloc[place].reset_index(drop=True)
         design = Design(covariates=covariates, varying=varying, table=table, sources=sources, clocked=clocked)
-    return Panel(
+    panel = Panel(
         subjects=subjects,
         levels=labels,
-        notes=tuple(notes),
+        notes=(),
         columns={role: str(column.name) for role, column in columns.items()},
         clock=clock,
         origin=start,
@@ -202,6 +203,7 @@ def read(
         absorbing=absorbed,
         clusters=clusters,
     )
+    return replace(panel, notes=(*notes, *transition_notes(panel)))
 
 
 def code_responses(

@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 
 from lfpt._util.messages import DataError, count, listing, locate
+from lfpt.data import absorption, later_clusters
 from lfpt.data.cells import is_empty
+from lfpt.data.editing.filling import filled
 from lfpt.data.editing.matching import holds
 from lfpt.data.editing.selection import described
 from lfpt.data.exports import redcap
@@ -30,25 +32,30 @@ CALLER = 5
 
 
 class Rows(NamedTuple):
-    """Each row's id as text, or ""; its subject's position in the fit, or -1; its time; and its design."""
+    """Each row's id as text, or ""; its subject's position in the fit, or -1; its time; and its design.
+
+    If the fit has clusters, `cluster` has each row's in each tier: a position among the fit's, or -1.
+    """
 
     ids: np.ndarray
     subject: np.ndarray
     time: np.ndarray
     x: np.ndarray
+    cluster: np.ndarray | None = None
 
     def take(self, places: np.ndarray) -> "Rows":
         """Some of the rows."""
-        return Rows(*(each[places] for each in self))
+        return self._make(each if each is None else each[places] for each in self)
 
 
 class History(NamedTuple):
-    """Observations and their levels; and by id, any start from which time runs, and the values to carry."""
+    """Observations and their levels; and by id, any start of time, values to carry and clusters' labels."""
 
     rows: Rows
     level: np.ndarray
     starts: dict[str, float]
     carried: dict[str, pd.Series]
+    clusters: pd.DataFrame | None = None
 
 
 def rows_to_predict(panel: Panel, data: Any, past: History | None) -> tuple[Rows, pd.Index]:
@@ -61,7 +68,9 @@ def rows_to_predict(panel: Panel, data: Any, past: History | None) -> tuple[Rows
         else pd.RangeIndex(len(loaded.source))
     )
     index = index[loaded.position] if len(ids) < len(index) else index
-    return _rows(panel, loaded, ids, np.arange(len(ids)), past.starts if past else {}), index
+    subject, time = _placed(panel, loaded, ids, past.starts if past else {})
+    cluster, _ = _clusters(panel, loaded, ids, past)
+    return Rows(ids, subject, time, _design_after(panel, loaded, ids, time, past), cluster), index
 
 
 def row_keys(panel: Panel, data: Any, history: Any) -> pd.DataFrame:
@@ -75,19 +84,32 @@ def row_keys(panel: Panel, data: Any, history: Any) -> pd.DataFrame:
 
 def read_history(panel: Panel, data: Any) -> History:
     """Observations with all the fit's columns. Rows with no response are not among them."""
-    none, starts, carried = np.empty(0, int), {}, {}
+    none, starts, carried, labels = np.empty(0, int), {}, {}, None
     if getattr(data, "shape", (1,))[0] > 0:
         loaded = _load(panel, data, list(panel.columns))
         ids, response = _checked_ids(panel, loaded, "history", []), loaded.roles["response"]
         starts = _starts(panel.origin, ids, _time_column(panel, loaded)) if panel.origin else {}
         carried = _carried(panel, loaded.covariates, ids)
+        cluster, labels = _clusters(panel, loaded, ids, None)
         skipped = {key_of(code) for code in (*panel.missing, *loaded.codebooks["response"].missing)}
         if any(key_of(cell) not in skipped for cell in response[~is_empty(response)]):
             _, row, level, _ = code_responses(loaded._replace(missing=panel.missing), panel.levels)
             if (missing := has_no_id(cells := loaded.roles["subject"].iloc[row])).any():
                 raise DataError(f"{locate(cells, missing)}. Every row of a history needs a subject.")
-            return History(_rows(panel, loaded, ids, row, starts), level, starts, carried)
-    return History(Rows(none.astype(object), none, np.empty(0), panel.x[none]), none, starts, carried)
+            loaded, ids = loaded.take(row), ids[row]
+            subject, time = _placed(panel, loaded, ids, starts)
+            loaded, kept = _until_absorbed(panel, loaded, level, ids, subject, time)
+            x, cluster = (
+                _design(panel, loaded.take(kept), time[kept]),
+                cluster if cluster is None else cluster[row[kept]],
+            )
+            return History(
+                Rows(ids[kept], subject[kept], time[kept], x, cluster), level[kept], starts, carried, labels
+            )
+    cluster = panel.clusters.member[none] if panel.clusters else None
+    return History(
+        Rows(none.astype(object), none, np.empty(0), panel.x[none], cluster), none, starts, carried, labels
+    )
 
 
 def _load(panel: Panel, data: Any, roles: list[str], past: History | None = None) -> Columns:
@@ -110,7 +132,14 @@ def _load(panel: Panel, data: Any, roles: list[str], past: History | None = None
         for name, values in past.carried.items() if past else ():
             fitted[name] = pd.concat([values, fitted[name].drop(values.index, errors="ignore")])
     loaded = load_columns(
-        data, names, [*sources.values()], dialect=panel.dialect, factors=factors, edits=edits, fitted=fitted
+        data,
+        names,
+        [*sources.values()],
+        dialect=panel.dialect,
+        factors=factors,
+        edits=edits,
+        fitted=fitted,
+        clusters=panel.clusters.columns if panel.clusters else (),
     )
     loaded = loaded._replace(covariates={name: loaded.covariates[source] for name, source in sources.items()})
     if values := where.get(panel.columns["time"]):
@@ -159,11 +188,12 @@ def _checked_ids(panel: Panel, loaded: Columns, what: str, others: list[str]) ->
     return ids
 
 
-def _rows(
-    panel: Panel, loaded: Columns, ids: np.ndarray, places: np.ndarray, starts: Mapping[str, float]
-) -> Rows:
-    cells, column = loaded.roles["subject"].iloc[places], _time_column(panel, loaded).iloc[places]
-    ids, subject = ids[places], find_subjects(panel.subjects, ids[places])
+def _placed(
+    panel: Panel, loaded: Columns, ids: np.ndarray, starts: Mapping[str, float]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's subject and time."""
+    cells, column = loaded.roles["subject"], _time_column(panel, loaded)
+    subject = find_subjects(panel.subjects, ids)
     if panel.origin is None or _is_elapsed(panel.origin, column):
         time = panel.clock.read(column)
     else:
@@ -175,12 +205,68 @@ def _rows(
                 "from each subject's start. Give their first row in history=: its response may be empty."
             )
         time = panel.origin.elapsed(panel.origin.clock.read(column), own)
-    x = np.empty((len(time), 0))
-    if panel.design:
-        others = {name: column.iloc[places] for name, column in loaded.covariates.items()}
-        typed = {name: column.array for name, column in panel.design.typed(others).items()}
-        x = panel.design.matrix(pd.DataFrame(typed, pd.RangeIndex(len(time))), time)
-    return Rows(ids, subject, time, x)
+    return subject, time
+
+
+def _design(panel: Panel, loaded: Columns, time: np.ndarray) -> np.ndarray:
+    if not panel.design or not len(time):
+        return np.empty((len(time), panel.x.shape[1]))
+    typed = {name: column.array for name, column in panel.design.typed(loaded.covariates).items()}
+    return panel.design.matrix(pd.DataFrame(typed, pd.RangeIndex(len(time))), time)
+
+
+def _design_after(
+    panel: Panel, loaded: Columns, ids: np.ndarray, time: np.ndarray, past: History | None
+) -> np.ndarray:
+    """A subject who is known to be absorbed by then needs no covariates, and keeps those of that moment."""
+    if not (panel.absorbing and loaded.covariates):
+        return _design(panel, loaded, time)
+    seen = [(id_texts(pd.Series(panel.subjects))[panel.subject], panel.time, panel.x, panel.level)]
+    seen += [(past.rows.ids, past.rows.time, past.rows.x, past.level)] if past else []
+    names, times, x, level = map(np.concatenate, zip(*seen, strict=True))
+    ends = np.flatnonzero(np.isin(level, panel.absorbing))
+    end = np.append(ends, -1)[pd.Index(names[ends]).get_indexer(pd.Index(ids))]
+    lacking = np.any([is_empty(column) for column in loaded.covariates.values()], axis=0)
+    result, own = x[end], ~(lacking & (end >= 0) & (time >= times[end]))
+    result[own] = _design(panel, loaded.take(own), time[own])
+    return result
+
+
+def _until_absorbed(
+    panel: Panel, loaded: Columns, level: np.ndarray, ids: np.ndarray, subject: np.ndarray, time: np.ndarray
+) -> tuple[Columns, np.ndarray]:
+    """A history's observations as `read` would end them, and the places of those that count."""
+    if not panel.absorbing:
+        return loaded, np.arange(len(level))
+    known = absorption.after_the_fit(panel, loaded.roles["response"], level, subject, time)
+    loaded, later, _ = absorption.end_at_absorption(
+        loaded, panel.absorbing, level, pd.factorize(ids)[0], time
+    )
+    # Only the fit may have a subject's last living values.
+    last = (
+        pd.Series(np.arange(len(panel.subject)))
+        .groupby(panel.subject)
+        .last()
+        .reindex(subject, fill_value=-1)
+        .to_numpy()
+    )
+    covariates, wanting = dict(loaded.covariates), np.isin(level, panel.absorbing) & (last >= 0)
+    for name, column in loaded.covariates.items() if panel.design else ():
+        gaps = wanting & is_empty(column).to_numpy()
+        covariates[name] = filled(column, gaps, panel.design.table[name].to_numpy(object)[last[gaps]])
+    return loaded._replace(covariates=covariates), np.flatnonzero(~known & ~later)
+
+
+def _clusters(
+    panel: Panel, loaded: Columns, ids: np.ndarray, past: History | None
+) -> tuple[np.ndarray | None, pd.DataFrame | None]:
+    """Each row's clusters, and their labels by id."""
+    if not panel.clusters:
+        return None, None
+    known = [later_clusters.labels_by_id(panel.clusters, panel.subjects)]
+    known += [past.clusters] if past and past.clusters is not None else []
+    labels = later_clusters.row_labels(panel.clusters, loaded, ids, known)
+    return later_clusters.cluster_places(panel.clusters, labels), pd.DataFrame(labels, ids)[ids != ""]
 
 
 def _is_elapsed(origin: Origin, column: pd.Series) -> bool:

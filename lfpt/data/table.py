@@ -49,11 +49,11 @@ class Columns(NamedTuple):
         return self.source.iloc[self.position[which] // max(len(self.visits), 1)]
 
     def take(self, which: np.ndarray) -> "Columns":
-        """Some of the rows."""
+        """Some of the rows, by a mask or by their places."""
         roles, covariates = (
-            {key: x[which] for key, x in each.items()} for each in (self.roles, self.covariates)
+            {key: x.iloc[which] for key, x in each.items()} for each in (self.roles, self.covariates)
         )
-        ids, clusters = ([x[which] for x in each] for each in (self.ids, self.clusters))
+        ids, clusters = ([x.iloc[which] for x in each] for each in (self.ids, self.clusters))
         position = self.position[which]
         return self._replace(
             roles=roles, covariates=covariates, ids=ids, position=position, clusters=clusters
