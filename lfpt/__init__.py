@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from lfpt import datasets, kernels, models, plots, simulate
     from lfpt._util.messages import DataError
+    from lfpt.analysis.dropout import Dropout
     from lfpt.analysis.misfit import MisfitWarning
     from lfpt.api.comparing import Sensitivity, compare, sensitivity
     from lfpt.api.fitting import fit, load
@@ -24,6 +25,7 @@ __version__ = version("lfpt")
 __all__ = [
     "ConvergenceWarning",
     "DataError",
+    "Dropout",
     "Fit",
     "Fits",
     "GibbsKernel",
@@ -51,6 +53,7 @@ __all__ = [
 _HOMES = {
     "ConvergenceWarning": "api.running",
     "DataError": "_util.messages",
+    "Dropout": "analysis.dropout",
     "Fit": "api.results",
     "Fits": "api.many",
     "GibbsKernel": "inference.gibbs",

@@ -19,9 +19,9 @@ from lfpt.analysis import (
     scores,
     verdict,
 )
-from lfpt.analysis.contrasts import ContrastKind, Measure
 from lfpt.analysis.correlation import Coefficient
 from lfpt.analysis.curves import Curves, Kind, SignalKind
+from lfpt.analysis.estimands import Estimands
 from lfpt.analysis.intervals import Band, tail_quantiles
 from lfpt.data.panel import Panel
 from lfpt.models.kernel_choice import Absent
@@ -34,7 +34,7 @@ Unit = Literal["subject", "observation"]
 Source = Literal["model", "data"]
 
 
-class Answers:
+class Answers(Estimands):
     """All of a `Fit` that figures and the report need."""
 
     def __init__(self, posterior: Posterior) -> None:
@@ -199,41 +199,6 @@ class Answers:
             ('chain', 'draw', 'time')
         """
         return Curves.asked(self._posterior, kind, times, subjects, method, at, True).draws()
-
-    def contrast(
-        self,
-        a: Mapping[str, Any],
-        b: Mapping[str, Any],
-        *,
-        measure: Measure = "difference",
-        cumulative: bool = False,
-        average: bool = False,
-        kind: ContrastKind = "population",
-        times: Any = None,
-        prob: float = 0.95,
-        band: Band = "pointwise",
-    ) -> pd.DataFrame:
-        """The curves at the setting `a` against those at `b`.
-
-        Args:
-            a, b: Values for covariates, such as `{"treatment": "new"}`. The rest are averaged over.
-            measure: The risk "difference", the risk "ratio" or the "odds_ratio".
-            cumulative: Whether each level stands for "this level or above". The lowest is then left out.
-            average: Whether to average over the span of the times, and give no `time` column.
-                Ratios are averaged as logarithms.
-            kind: "population" or "typical".
-            times, prob, band: As for `curves`.
-
-        Returns:
-            The frame of `curves`, with `p_positive`: the probability that the level is more likely under `a`.
-
-        Examples:
-            >>> list(fit.contrast({"arm": "new"}, {"arm": "usual"}, average=True))
-            ['level', 'mean', 'lower', 'upper', 'p_positive']
-        """
-        contrasts.check_options(measure, prob, band)
-        found = contrasts.Contrast.between(self._posterior, a, b, kind, times)
-        return found.table(measure, bool(cumulative), bool(average), prob, band)
 
     def effects(
         self,

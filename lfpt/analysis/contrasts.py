@@ -10,23 +10,21 @@ from jaxtyping import Float
 from lfpt._util.messages import DataError, one_of
 from lfpt.analysis.curves import Curves
 from lfpt.analysis.difference import p_brief, p_broad, step_between
-from lfpt.analysis.intervals import Band, banded, pointwise, tail_quantiles, tidy, time_weights
+from lfpt.analysis.intervals import Band, banded, pointwise, tail_quantiles, tidy
+from lfpt.analysis.measures import Estimand, Measure
 from lfpt.data.design import Design
 from lfpt.posterior.draws import Posterior
 from lfpt.posterior.predictor import Predictor
 from lfpt.posterior.requests import Times
 
-Measure = Literal["difference", "ratio", "odds_ratio"]
 ContrastKind = Literal["population", "typical"]
 # A factor's first level is set beside no more than this many others unasked.
 MOST_USUAL_LEVELS = 3
-# Keeps an odds ratio finite where a probability underflows.
-LEAST_CHANCE = 1e-70
 
 
 @dataclass(frozen=True)
 class Contrast:
-    """Draws of each level's probability under two settings."""
+    """Draws of each level's probability under two settings, one for each draw of `curves`."""
 
     curves: Curves
     settings: tuple[Any, Any]
@@ -37,45 +35,35 @@ class Contrast:
     def between(cls, posterior: Posterior, a: Any, b: Any, kind: Any, times: Any) -> "Contrast":
         """Both curves take the same draws and the same subjects, so that only the settings differ."""
         require_design(posterior)
-        curves = Curves.asked(posterior, one_of("kind", kind, ContrastKind), times)
-        pair = [
-            replace(curves, at={} if at is None else at, option=name) for name, at in (("a", a), ("b", b))
-        ]
-        most = min(each.affordable for each in pair)
-        return cls(curves, (a, b), *(each.on(most).sample() for each in pair))
+        return cls._of(Curves.asked(posterior, one_of("kind", kind, ContrastKind), times), a, b)
+
+    def on(self, most: int) -> "Contrast":
+        """The same contrast, of this many draws at most."""
+        if most >= len(self.first):
+            return self
+        return self._of(self.curves.on(most), *self.settings)
 
     def p_none(self) -> float:
         """One p-value for no difference at all between the settings: that of a broad or of a brief one."""
-        first, second = (self._scaled(x, "difference", True) for x in (self.first, self.second))
         panel = self.curves.posterior.panel
-        return min(p_brief(first - second), p_broad(panel, step_between(panel, *self.settings)))
+        above = np.tri(len(panel.levels))[:, 1:]
+        brief = p_brief(self.first @ above - self.second @ above)
+        return min(brief, p_broad(panel, step_between(panel, *self.settings)))
 
-    def table(self, measure: str, cumulative: bool, average: bool, prob: float, band: str) -> pd.DataFrame:
-        """[`time`,] `level`, the estimates and `p_positive`. Ratios are averaged and banded as logarithms."""
+    def table(
+        self, measure: str, cumulative: bool, average: bool, prob: float, band: str, levels: Any = None
+    ) -> pd.DataFrame:
+        """That of `Fit.contrast`."""
         panel, times = self.curves.posterior.panel, self.curves.times.values
-        draws = self._scaled(self.first, measure, cumulative) - self._scaled(self.second, measure, cumulative)
-        labels = {"time": panel.clock.labels(times), "level": pd.Index(panel.levels[cumulative:])}
-        if average:
-            draws = np.tensordot(draws, time_weights(times), (1, 0))[:, None]
-            del labels["time"]
-        estimates = banded(draws, prob, band)
-        if measure == "difference":
-            estimates = np.clip(estimates, -1, 1)
-        else:
-            estimates = np.exp(estimates.clip(max=700))
-            estimates[..., 0] = np.exp(draws).mean(axis=0)
-        return tidy(estimates, labels).assign(p_positive=np.mean(draws > 0, axis=0).ravel())
+        estimand = Estimand.asked(panel, times, measure, cumulative, average, prob, band, levels)
+        return estimand.table(self.first, self.second)
 
-    @staticmethod
-    def _scaled(levels: np.ndarray, measure: str, cumulative: bool) -> np.ndarray:
-        size = levels.shape[-1]
-        inside = np.tri(size)[:, 1:] if cumulative else np.eye(size)
-        # The other levels are added up, since one less the chance would lose its digits near 1.
-        chance, rest = levels @ inside, levels @ (1 - inside)
-        if measure == "difference":
-            return chance
-        log_chance, log_rest = (np.log(np.maximum(x, LEAST_CHANCE)) for x in (chance, rest))
-        return log_chance if measure == "ratio" else log_chance - log_rest
+    @classmethod
+    def _of(cls, curves: Curves, a: Any, b: Any) -> "Contrast":
+        pair: Any = [{"at": {} if at is None else at, "option": name} for name, at in (("a", a), ("b", b))]
+        most = min(replace(curves, **each).affordable for each in pair)
+        curves = curves.on(most).on(most)  # A large posterior is thinned only roughly at first.
+        return cls(curves, (a, b), *(replace(curves, **each).sample() for each in pair))
 
 
 def check_options(measure: Any, prob: Any, band: Any) -> None:
