@@ -21,7 +21,7 @@ Draws = Mapping[str, np.ndarray]
 
 def monitored(draws: Draws, spec: Specification) -> tuple[list[str], np.ndarray]:
     """The names of the scalars that must converge, such as `mu[3]`, and their draws: chain, draw, scalar."""
-    usual: Any = {"stage": spec.panel.levels[:-1], "time": time_texts(spec.panel.times)}
+    usual: Any = {"stage": spec.panel._living.levels[:-1], "time": time_texts(spec.panel.times)}
     names, columns = [], []
     for name, values in draws.items():
         dims, labels, kept, is_by_process = spec.quantities.get(name, Quantity())

@@ -21,7 +21,7 @@ from lfpt.inference.samplers import SamplerName
 from lfpt.io.saved_file import read_posterior
 from lfpt.models.functions import NAMES
 from lfpt.models.kernels import Kernel
-from lfpt.models.model import Model, ModelName, Stages, Trend, build_model, goes_beyond, settled
+from lfpt.models.model import FamilyName, Model, ModelName, Stages, Trend, build_model, goes_beyond, settled
 from lfpt.models.priors import Priors, chosen_priors
 from lfpt.models.specification import Specification, specify
 from lfpt.posterior.draws import Posterior
@@ -43,7 +43,7 @@ def fit(
     varying: str | Sequence[str] | None = None,
     absorbing: Any = None,
     cluster: str | Sequence[str] | None = None,
-    family: Literal["sequential", "cumulative"] = "sequential",
+    family: FamilyName = "sequential",
     stages: Stages | None = None,
     trend: Trend | None = None,
     model: ModelName | Callable[..., None] | None = None,
@@ -177,9 +177,13 @@ def prepare(
     """Read the data and settle the model, from the options of `fit`."""
     panel, name = _panel(data, reading), NAMES.get(model, model) if inspect.isfunction(model) else model
     chosen = chosen_priors(priors) if isinstance(priors, Priors) else {}
-    keywords = settled(name, stages, trend, kernel=kernel, priors=chosen, sampler=sampler)
+    keywords = settled(panel, name, family, stages, trend, kernel=kernel, priors=chosen, sampler=sampler)
     spec = with_priors(panel, build_model(panel, **keywords, knots=knots, kernel=kernel), priors)
-    if trend is None and keywords["trend"] == "learned" and not goes_beyond(stages, kernel, chosen):
+    if (
+        trend is None
+        and keywords["trend"] == "learned"
+        and not goes_beyond(panel, family, stages, kernel, chosen)
+    ):
         former = specify(panel, build_model(panel, stages=stages or "separate"), priors)
         return replace(spec, former=replace(former, is_former=True))
     return spec

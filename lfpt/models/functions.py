@@ -5,7 +5,7 @@ The covariance gives `F`, the mean gives `mu`, and subject i's curve is `Z_i = m
 
 from contextlib import nullcontext
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -15,9 +15,10 @@ from jaxtyping import Array, Float
 from lfpt._util.messages import DataError
 from lfpt.data.panel import Panel
 from lfpt.models import link
+from lfpt.models.clusters import Tree
 from lfpt.models.kernels import Kernel
 from lfpt.models.means.base import standard_normal
-from lfpt.models.model import Stages, Trend, build_model
+from lfpt.models.model import FamilyName, Stages, Trend, build_model
 from lfpt.models.model_data import ModelData, model_data, require_double_precision
 from lfpt.models.priors import Priors
 from lfpt.models.specification import specify
@@ -37,6 +38,9 @@ def binary(
     Its sites are the hyperparameters; the deterministic `mu`, `variance` and `Z`, at ascending times, and any
     effects; the standardised variables behind them; and `response`, each observation's position among the
     levels. It needs double precision.
+
+    A panel's clusters add `cluster_sd` and `cluster_effect`. With absorbing levels all those sites are the
+    living's, and the hazard's begin with `hazard_`: `hazard_response` has a row for each interval at risk.
 
     Args:
         panel: The data, from `lfpt.read`.
@@ -64,6 +68,7 @@ def ordinal(
     *,
     priors: Priors | None = None,
     kernel: Kernel | None = None,
+    family: FamilyName = "sequential",
     stages: Stages = "separate",
     trend: Trend = "constant",
     observed: bool = True,
@@ -72,11 +77,13 @@ def ordinal(
 
     A stage's logit is that of stopping at its level, given that level or above. The sites are those of
     `binary`: with a leading stage axis unless the stages are shared, and with `threshold` if they are.
-    Linked stages add `loading`, and the link's sites, such as `link_Z`. With two levels this is `binary`.
+    Linked stages add `loading`, and the link's sites, such as `link_Z`. The cumulative family has one
+    process, no `noise`, and `threshold` and `gap_sd`. With two levels this is `binary`.
 
     Args:
         panel, priors, kernel, trend, observed: As for `binary`.
-        stages: As for `lfpt.fit`, whose default is "linked".
+        family: As for `lfpt.fit`.
+        stages: As for `lfpt.fit`, whose default is "linked". The cumulative family has no use for it.
 
     Returns:
         None: it makes NumPyro's sites.
@@ -85,7 +92,7 @@ def ordinal(
         >>> import numpyro
         >>> nuts = numpyro.infer.NUTS(lfpt.models.ordinal)
     """
-    model(data_for(panel, priors, kernel=kernel, stages=stages, trend=trend), observed)
+    model(data_for(panel, priors, kernel=kernel, family=family, stages=stages, trend=trend), observed)
 
 
 def constant_mean(
@@ -93,6 +100,7 @@ def constant_mean(
     *,
     priors: Priors | None = None,
     kernel: Kernel | None = None,
+    family: FamilyName = "sequential",
     stages: Stages = "separate",
     trend: Trend = "constant",
     observed: bool = True,
@@ -100,7 +108,7 @@ def constant_mean(
     """A comparison model, binary or ordinal, in which `mu` is `mu0` at every time.
 
     Args:
-        panel, priors, kernel, stages, trend, observed: As for `ordinal`.
+        panel, priors, kernel, family, stages, trend, observed: As for `ordinal`.
 
     Returns:
         None: it makes NumPyro's sites.
@@ -109,7 +117,10 @@ def constant_mean(
         >>> import numpyro
         >>> nuts = numpyro.infer.NUTS(lfpt.models.constant_mean)
     """
-    model(data_for(panel, priors, "constant_mean", kernel=kernel, stages=stages, trend=trend), observed)
+    model(
+        data_for(panel, priors, "constant_mean", kernel=kernel, family=family, stages=stages, trend=trend),
+        observed,
+    )
 
 
 def parametric_covariance(
@@ -117,6 +128,7 @@ def parametric_covariance(
     *,
     priors: Priors | None = None,
     kernel: Kernel | None = None,
+    family: FamilyName = "sequential",
     stages: Stages = "separate",
     trend: Trend = "constant",
     observed: bool = True,
@@ -126,7 +138,7 @@ def parametric_covariance(
     `nu` is left with one job: `mu` has the covariance `(nu - 3) Psi`.
 
     Args:
-        panel, priors, kernel, stages, trend, observed: As for `ordinal`.
+        panel, priors, kernel, family, stages, trend, observed: As for `ordinal`.
 
     Returns:
         None: it makes NumPyro's sites.
@@ -136,7 +148,10 @@ def parametric_covariance(
         >>> nuts = numpyro.infer.NUTS(lfpt.models.parametric_covariance)
     """
     model(
-        data_for(panel, priors, "parametric_covariance", kernel=kernel, stages=stages, trend=trend), observed
+        data_for(
+            panel, priors, "parametric_covariance", kernel=kernel, family=family, stages=stages, trend=trend
+        ),
+        observed,
     )
 
 
@@ -145,6 +160,7 @@ def glmm(
     *,
     priors: Priors | None = None,
     knots: int | None = None,
+    family: FamilyName = "sequential",
     stages: Stages = "separate",
     observed: bool = True,
 ) -> None:
@@ -154,7 +170,7 @@ def glmm(
     `sigma2`, and the coefficients in `spline` have `spline_variance`.
 
     Args:
-        panel, priors, stages, observed: As for `ordinal`.
+        panel, priors, family, stages, observed: As for `ordinal`.
         knots: The spline's inner knots, evenly spaced. 9 by default.
 
     Returns:
@@ -163,7 +179,7 @@ def glmm(
     Examples:
         >>> mixed = lfpt.fit(rows, model=lfpt.models.glmm, knots=2)
     """
-    model(data_for(panel, priors, "glmm", knots=knots, stages=stages), observed)
+    model(data_for(panel, priors, "glmm", knots=knots, family=family, stages=stages), observed)
 
 
 # What `model=` means by each of those.
@@ -180,6 +196,12 @@ def data_for(panel: Any, priors: Any = None, name: Any = "nonparametric", **keyw
 def model(data: ModelData, observed: bool = True) -> None:
     """The model whose parts the data hold."""
     require_double_precision()
+    for part in filter(None, (data, data.hazard)):
+        with numpyro.handlers.scope(prefix=part.prefix, divider=""):
+            _part(part, observed)
+
+
+def _part(data: ModelData, observed: bool) -> None:
     n_processes, one_process = len(data.seen), partial(_curves_and_logits, data)
     with numpyro.plate("stage", n_processes) if n_processes > 1 else nullcontext():
         sites = _sampled(data)
@@ -187,9 +209,11 @@ def model(data: ModelData, observed: bool = True) -> None:
     if data.family.has_link:
         common = _sampled(data.link, link.PREFIX)
         factor = data.covariance.factor(common, data.times)
-        signal = common["Z_white"] @ factor.T
+        signal = common["Z_white"] @ factor.T + (data.clusters.table(common) if data.clusters else 0)
         logits += sites["loading"][:, None] * signal[data.subject, data.point]
-        curves = link.joined(curves | {"loading": sites["loading"]}, link_sites(data, factor, signal))
+        of_link = link_sites(data, factor, common["Z_white"] @ factor.T, common if data.clusters else None)
+        curves = link.joined(curves | {"loading": sites["loading"]}, of_link)
+        curves.pop(f"{link.PREFIX}cluster_sd", None)
     if stayers := data.stayers:
         kinds = stayers.sampled(data.n_subjects, partial(_by_subject, data, logits) if observed else None)
         logits += stayers.shift(kinds.stayer)[data.subject]
@@ -209,9 +233,15 @@ def reported_sites(
     signal: Float[Array, "subject time"],
     coefficients: Float[Array, " coefficient"] | None,
     spreads: Spreads | None,
+    cuts: Any,
+    clusters: Any,
 ) -> dict[str, Array]:
-    """The deterministic sites of one process, at ascending times. A trend joins `mu` and `Z` here."""
-    sites = {"mu": mu[data.ascending], **link_sites(data, factor, signal)}
+    """The deterministic sites of one process, at ascending times. A trend joins `mu` and `Z` here.
+
+    `cuts` and `clusters` hold the latent sites of those, if the process has any.
+    """
+    sites = {"mu": mu[data.ascending], **link_sites(data, factor, signal, clusters)}
+    sites |= data.gaps.reported(cuts, data.ascending) if data.gaps else {}
     if data.effects is None or coefficients is None:
         return sites
     sites |= {name: matrix @ coefficients for name, matrix in data.effects.outputs.items()}
@@ -219,14 +249,19 @@ def reported_sites(
         sites |= {"mu0_curve": mu0 + trend, "mu": sites["mu"] + trend, "Z": sites["Z"] + trend}
     if data.learned and spreads:
         sites |= data.learned.reported(spreads)
-    return sites | {"coefficients": coefficients}
+    unused = () if data.covariance.has_curves else ("mu", "variance", "Z")
+    return {name: x for name, x in sites.items() if name not in unused} | {"coefficients": coefficients}
 
 
 def link_sites(
-    data: ModelData, factor: Float[Array, "time time"], signal: Float[Array, "subject time"]
+    data: ModelData, factor: Float[Array, "time time"], signal: Float[Array, "subject time"], clusters: Any
 ) -> dict[str, Array]:
-    """Those of them that a process with no mean has."""
-    return {"variance": jnp.sum(factor**2, axis=1)[data.ascending], "Z": signal[:, data.ascending]}
+    """Those of them that a process with no mean has. Any clusters join `Z` here."""
+    sites = {}
+    if clusters and data.clusters:
+        signal += data.clusters.table(clusters)
+        sites = {"cluster_sd": clusters["cluster_sd"], "cluster_effect": data.clusters.effects(clusters)}
+    return sites | {"variance": jnp.sum(factor**2, axis=1)[data.ascending], "Z": signal[:, data.ascending]}
 
 
 def _by_subject(data: ModelData, logits: Array, shifts: Float[Array, " subject"]) -> Float[Array, " subject"]:
@@ -244,11 +279,14 @@ def _sampled(data: ModelData, prefix: str = "") -> dict[str, Array]:
     if data.n_curves:
         latents["curve_sd"] = data.prior("curve_sd").expand((data.n_curves,)).to_event()
     latents |= data.covariance.latents(sites, n_times) | data.mean.latents(n_times)
-    latents["Z_white"] = standard_normal(data.n_subjects, data.covariance.rank(n_times))
+    if data.covariance.has_curves:
+        latents["Z_white"] = standard_normal(data.n_subjects, data.covariance.rank(n_times))
     if data.effects is not None:
         latents["coefficients_white"] = standard_normal(len(data.effects.column))
     if "noise" in sites:
         latents["eps_white"] = standard_normal(len(data.point))
+    latents |= data.gaps.latents() if data.gaps else {}
+    latents |= data.clusters.latents() if data.clusters and data.has_own_clusters else {}
     return sites | {name: numpyro.sample(prefix + name, each) for name, each in latents.items()}
 
 
@@ -257,9 +295,14 @@ def _curves_and_logits(
 ) -> tuple[dict[str, Array], Float[Array, " row"]]:
     factor, spreads = data.covariance.factor(sites, data.times), data.learned and Spreads.of(sites)
     of_mean = data.mean.sites(sites, factor, data.design)
-    signal = of_mean["mu"] + sites["Z_white"] @ factor.T
+    signal = of_mean["mu"] + sites.get("Z_white", jnp.zeros((data.n_subjects, 1))) @ factor.T
     coefficients = data.effects and data.effects.coloured(sites["coefficients_white"], sites, spreads)
     logits = signal[data.subject, data.point] + data.offsets(coefficients)
-    logits += jnp.sqrt(sites["noise"]) * sites["eps_white"]
-    reported = reported_sites(data, sites["mu0"], factor, of_mean["mu"], signal, coefficients, spreads)
-    return of_mean | reported, logits
+    logits += jnp.sqrt(sites["noise"]) * sites["eps_white"] if "noise" in sites else 0
+    logits -= data.thresholds(sites)
+    if clusters := sites if "cluster_sd" in sites else None:
+        logits += cast(Tree, data.clusters).table(clusters)[data.subject, data.point]
+    reported = reported_sites(
+        data, sites["mu0"], factor, of_mean["mu"], signal, coefficients, spreads, sites, clusters
+    )
+    return {name: x for name, x in of_mean.items() if name != "mu"} | reported, logits

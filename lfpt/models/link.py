@@ -1,7 +1,8 @@
 """The link: a curve for each subject that several processes add to their own, each times its `loading`.
 
 It is a process with no mean, terms or errors, and with the others' prior of `Sigma`. Its sites have their
-usual names after `PREFIX`. A process's `Z` and `variance` include its part of the link.
+usual names after `PREFIX`. A process's `Z` and `variance` include its part of the link. Any
+clusters are the link's, and a process reports its part of them.
 """
 
 from collections.abc import Iterable, Mapping
@@ -30,8 +31,8 @@ def priors(sigma2: Prior) -> dict[str, Prior]:
 
 
 def quantities(parameters: Iterable[str], curves: Mapping[str, Quantity]) -> dict[str, Quantity]:
-    """What a fit keeps of it, given the covariance's parameters and a process's curves."""
-    found = dict.fromkeys(parameters, Quantity()) | {name: curves[name] for name in ("variance", "Z")}
+    """What a fit keeps of it, given the covariance's parameters and a process's curves, with any clusters."""
+    found = dict.fromkeys(parameters, Quantity()) | {name: curves[name] for name in curves if name != "mu"}
     return prefixed({name: x._replace(is_by_process=False) for name, x in found.items()})
 
 
@@ -52,6 +53,9 @@ def joined(own: Mapping[str, Any], link: Mapping[str, Any]) -> dict[str, Any]:
         "Z": own["Z"] + loading[..., None] * link["Z"],
         "variance": own["variance"] + loading**2 * link["variance"],
     }
+    if "cluster_sd" in link:
+        totals["cluster_sd"] = abs(loading[..., None]) * link["cluster_sd"]
+        totals["cluster_effect"] = loading[..., None] * link["cluster_effect"]
     return {**own, **totals, **prefixed(link)}
 
 

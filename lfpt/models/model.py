@@ -6,12 +6,17 @@ from typing import Any, Literal
 
 from lfpt._util.messages import DataError, one_of, whole_number
 from lfpt.data.panel import Panel
+from lfpt.models import link
+from lfpt.models.absorbing import Absorbing, Exits, OneLevel
+from lfpt.models.clusters import ClusterEffects
 from lfpt.models.covariances.base import Covariance
 from lfpt.models.covariances.centred_wishart import CentredWishart
 from lfpt.models.covariances.intercept import Intercept
 from lfpt.models.covariances.inverse_wishart import InverseWishart
+from lfpt.models.covariances.no_curves import NoCurves
 from lfpt.models.families.base import Family
 from lfpt.models.families.binary import Binary
+from lfpt.models.families.cumulative import Cumulative
 from lfpt.models.families.linked import LinkedSequential
 from lfpt.models.families.sequential import Sequential
 from lfpt.models.families.shared import SharedSequential
@@ -23,12 +28,14 @@ from lfpt.models.means.spline import SplineMean
 from lfpt.models.means.tied import TiedMean
 from lfpt.models.parts import Part
 from lfpt.models.stayers import Stayers, show_stayers
+from lfpt.models.terms.at_risk import AtRisk
 from lfpt.models.terms.base import Term
 from lfpt.models.terms.covariates import Covariates
 from lfpt.models.terms.scales import Scales
 from lfpt.models.terms.trends import LearnedTrend, LinearTrend, SplineTrend
 
 ModelName = Literal["paper", "nonparametric", "constant_mean", "parametric_covariance", "glmm"]
+FamilyName = Literal["sequential", "cumulative"]
 Stages = Literal["linked", "separate", "shared"]
 Trend = Literal["learned", "constant", "linear", "spline"]
 
@@ -47,6 +54,10 @@ PROCESSES = {
     "parametric_covariance": (TiedMean(), Covariance, f"a simplified form of {PAPER}"),
 }
 USUAL_KNOTS, MOST_KNOTS = 9, 1_000
+HAZARD_ALONE = (
+    "Every level but one is absorbing, so the model is a hazard alone, and subjects have no curves. "
+    "Leave model=, kernel=, knots= and trend= out."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,6 +69,9 @@ class Model:
     mean: Mean
     covariance: Covariance
     stayers: Stayers | None = None
+    clusters: ClusterEffects | None = None
+    # With absorbing levels, the other parts are those of the living.
+    absorbing: Absorbing | None = None
     # What `build_model` was given. Files hold these and checkpoints compare them, so a keyword that is newer
     # than these four must be left out at its default.
     keywords: dict[str, Any]
@@ -81,16 +95,34 @@ class Model:
 
     def summary(self, panel: Panel) -> str:
         """The model in one line."""
-        words = [self.title, *(part.summary(panel) for part in self._parts)]
-        return f"{self.family.summary(panel)}; {', '.join(filter(None, words))}"
+        words = [self.title, *(part.summary(panel._living) for part in self._parts)]
+        words += [self.absorbing.summary(panel)] if self.absorbing else []
+        return f"{self.family.summary(panel._living)}; {', '.join(filter(None, words))}"
 
     def methods(self, panel: Panel) -> str:
         """The model in a paragraph, to follow its source."""
-        return " ".join(part.methods(panel) for part in (*self._parts[:2], self.family, *self._parts[2:]))
+        parts = (*self._parts[:2], self.family, *self._parts[2:])
+        words = [part.methods(panel._living) for part in parts[not self.covariance.has_curves :]]
+        words += [self.absorbing.methods(panel)] if self.absorbing else []
+        return " ".join(filter(None, words))
+
+    def hazard(self, panel: Panel) -> "Model":
+        """The model of the intervals at risk, for a panel with absorbing levels."""
+        covariates = [Covariates(shape=Scales)] * bool(panel.design)
+        return replace(
+            self,
+            family=Exits(len(panel.absorbing) + 1),
+            terms=(*covariates, AtRisk(panel._living.levels), LearnedTrend()),
+            mean=Mean(),
+            covariance=NoCurves(),
+            stayers=None,
+            clusters=self.clusters and ClusterEffects(),
+            absorbing=None,
+        )
 
     @property
     def _parts(self) -> tuple[Part, ...]:
-        return self.mean, self.covariance, *self.terms, *filter(None, [self.stayers])
+        return self.mean, self.covariance, *self.terms, *filter(None, [self.stayers, self.clusters])
 
 
 def build_model(
@@ -102,6 +134,7 @@ def build_model(
     trend: Any = "constant",
     kernel: Any = None,
     stayers: bool | None = None,
+    family: Any = "sequential",
 ) -> Model:
     """Check the keywords, and turn them into parts. Nothing after this asks which they were.
 
@@ -111,9 +144,23 @@ def build_model(
         raise DataError(f"Expected a Panel, as lfpt.read gives; got {type(panel).__name__}.")
     name, trend = one_of("model", name, ModelName), one_of("trend", trend, Trend)
     name = "nonparametric" if name == "paper" else name
-    family: Family = ORDINAL_FAMILIES[one_of("stages", stages, Stages)](len(panel.levels))
-    if family.n_stages == 1:  # There is nothing to share.
-        family, stages = Binary(), "separate"
+    absorbing, panel = Absorbing() if panel.absorbing else None, panel._living
+    family, chosen = _family(len(panel.levels), family, stages)
+    clusters = panel.clusters and ClusterEffects(link.USUAL_LOADING if family.has_link else 1.0)
+    if absorbing and family.n_levels == 1:
+        if name != "nonparametric" or kernel is not None or knots is not None:
+            raise DataError(HAZARD_ALONE)
+        return Model(
+            family=family,
+            terms=(),
+            mean=Mean(),
+            covariance=NoCurves(),
+            clusters=clusters,
+            absorbing=absorbing,
+            keywords={"name": name, "knots": None, "trend": "learned", **chosen},
+            source="a discrete-time hazard model",
+            title="",
+        )
     terms = (*[Covariates()] * bool(panel.design), *family.terms, *TRENDS[trend])
     title = "the paper's model" if name == "nonparametric" else f"comparison model {name}"
     if name in PROCESSES:
@@ -135,7 +182,7 @@ def build_model(
         source = "the mixed logistic model that Kang and Kottas (2024) use for comparison"
     if trend == "learned" or family.has_link:
         require_free_names(covariance.kernel)
-    keywords = {"name": name, "knots": knots, "stages": stages, "trend": trend}
+    keywords = {"name": name, "knots": knots, "stages": chosen["stages"], "trend": trend} | chosen
     if trend == "learned" and family.n_runs == 1:
         keywords["stayers"] = show_stayers(panel) if stayers is None else stayers
     return Model(
@@ -144,28 +191,60 @@ def build_model(
         mean=mean,
         covariance=covariance,
         stayers=Stayers.of(family) if keywords.get("stayers") else None,
+        clusters=clusters,
+        absorbing=absorbing,
         keywords=keywords,
         source=source,
         title=title,
     )
 
 
+def _family(n_levels: int, name: Any, stages: Any) -> tuple[Family, dict[str, str]]:
+    """The family, and the keywords that give it. With two levels all are one."""
+    name, stages = one_of("family", name, FamilyName), one_of("stages", stages, Stages)
+    if n_levels <= 2:
+        return Binary() if n_levels == 2 else OneLevel(), {"stages": "separate"}
+    if name == "cumulative":
+        return Cumulative(n_levels), {"stages": "shared", "family": name}
+    return ORDINAL_FAMILIES[stages](n_levels), {"stages": stages}
+
+
 def settled(
-    name: Any, stages: Any, trend: Any, *, kernel: Any, priors: Collection[str], sampler: Any
+    panel: Panel,
+    name: Any,
+    family: Any,
+    stages: Any,
+    trend: Any,
+    *,
+    kernel: Any,
+    priors: Collection[str],
+    sampler: Any,
 ) -> dict[str, Any]:
     """The keywords that `fit` was not given. `priors` are the names of those that the user set.
 
     A call that shapes the paper's model gets that model, unless it also asks for what the paper's lacks.
     """
+    if family == "cumulative" and stages not in (None, "shared"):
+        raise DataError('stages= goes with family="sequential". A cumulative model has one curve for all.')
+    if len(panel._transient) == 1 and (name is not None or trend not in (None, "learned")):
+        raise DataError(HAZARD_ALONE)
     shapes_paper = kernel is not None or "rho" in priors or sampler == "paper"
     if trend is None:
-        is_paper = name is not None or (shapes_paper and not goes_beyond(stages, kernel, priors))
+        is_paper = name is not None or (
+            shapes_paper and not goes_beyond(panel, family, stages, kernel, priors)
+        )
         trend = "constant" if is_paper else "learned"
     if stages is None:
         stages = "linked" if trend == "learned" else "separate"
-    return {"name": "nonparametric" if name is None else name, "stages": stages, "trend": trend}
+    return {
+        "name": "nonparametric" if name is None else name,
+        "family": family,
+        "stages": stages,
+        "trend": trend,
+    }
 
 
-def goes_beyond(stages: Any, kernel: Any, priors: Collection[str]) -> bool:
+def goes_beyond(panel: Panel, family: Any, stages: Any, kernel: Any, priors: Collection[str]) -> bool:
     """Whether a call asks for what the paper's model lacks. `share` belongs to the default kernel."""
-    return stages == "linked" or (kernel is None and "share" in priors)
+    is_trial = family != "sequential" or bool(panel.absorbing or panel.clusters)
+    return is_trial or stages == "linked" or (kernel is None and "share" in priors)

@@ -11,7 +11,10 @@ import pandas as pd
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from lfpt.data.grid import coarse_to_fine
+from lfpt.models import absorbing
+from lfpt.models.clusters import Tree
 from lfpt.models.covariances.base import Covariance
+from lfpt.models.cuts import Gaps
 from lfpt.models.distributions import Prior, TracedPrior
 from lfpt.models.effects import Effects, effects_of
 from lfpt.models.families.base import Family
@@ -20,6 +23,7 @@ from lfpt.models.means.base import Mean
 from lfpt.models.specification import Specification
 from lfpt.models.stayers import Stayers
 from lfpt.models.terms.learned import LearnedCurves
+from lfpt.models.trades import find_trades
 
 # The share of a table's cells that rows must fill for a sweep to work on the whole table.
 LEAST_FILL = 0.4
@@ -31,6 +35,13 @@ class Layout(NamedTuple):
 
     size: int
     is_table: bool
+    # The rows of any hazard beside them.
+    at_risk: int = 0
+
+    def holding(self, other: "Layout") -> "Layout":
+        """With room for a part's rows too. Its intervals at risk are its own, and may be more."""
+        size = self.size if self.is_table or other.is_table else max(self.size, other.size)
+        return Layout(size, self.is_table, max(self.at_risk, other.at_risk))
 
 
 @jax.tree_util.register_dataclass
@@ -40,6 +51,7 @@ class ModelData:
 
     Grid points are in coarse-to-fine order here, and in everything that a sampler holds.
     A process's rows are every observation at its first stage, then at any second, and so on.
+    With absorbing levels it is the living's, and holds the `hazard`; or, if that is all, is the hazard's.
     """
 
     times: Float[Array, " time"]
@@ -53,6 +65,11 @@ class ModelData:
     level: Int[Array, " observation"] | None
     effects: Effects | None
     design: Float[Array, "time column"] | None
+    gaps: Gaps | None
+    clusters: Tree | None
+    # Each row's `stage` within its process, if there are gaps, and any `offset` of the terms.
+    by_row: dict[str, Array]
+    hazard: "ModelData | None"
     priors: dict[str, TracedPrior]
     # For each hyperparameter, the ends of the range over which chains start.
     starts: dict[str, Float[ArrayLike, " 2"]]
@@ -65,6 +82,8 @@ class ModelData:
     # The sites that a fit keeps.
     quantities: tuple[str, ...] = field(metadata=STATIC)
     n_subjects: int = field(metadata=STATIC)
+    # What its sites' names begin with.
+    prefix: str = field(default="", metadata=STATIC)
     # Whether the rows are the cells of a table of subjects by times, or of several, in order.
     is_table: bool = field(default=False, metadata=STATIC)
     # The subjects may be in several equal shards, on a device each. The rows and `n_subjects` are this one's.
@@ -84,7 +103,24 @@ class ModelData:
         """The link as a process: it has these rows, and no parameters but those of its `Sigma`."""
         names = self.covariance_parameters
         own: Any = {part: {k: getattr(self, part)[k] for k in names} for part in ("priors", "starts")}
-        return replace(self, **own, hyperparameters=names, effects=None, design=None, mean=Mean())
+        return replace(
+            self, **own, hyperparameters=names, effects=None, design=None, mean=Mean(), hazard=None
+        )
+
+    @property
+    def is_link(self) -> bool:
+        """Whether this is the `link` of other data."""
+        return "mu0" not in self.priors
+
+    @property
+    def has_errors(self) -> bool:
+        """Whether the rows have `eps`. If not, a sweep holds it and `noise` at zero."""
+        return "noise" in self.priors
+
+    @property
+    def has_own_clusters(self) -> bool:
+        """Whether there are clusters, and they are not another's link's."""
+        return self.clusters is not None and (self.is_link or not self.family.has_link)
 
     @property
     def n_curves(self) -> int:
@@ -95,11 +131,18 @@ class ModelData:
         """What the terms add to each row's logit."""
         if self.effects is None or coefficients is None:
             return 0.0
-        return jnp.sum(self.effects.x * self.effects.functions(coefficients)[self.point], axis=1)
+        found = jnp.sum(self.effects.x * self.effects.functions(coefficients)[self.point], axis=1)
+        return found + self.by_row["offset"] if "offset" in self.by_row else found
+
+    def thresholds(self, sites: Any) -> Float[Array, " row"] | float:
+        """What any gaps, with these latent sites, take from each row's logit."""
+        if self.gaps is None:
+            return 0.0
+        return self.gaps.thresholds(self.gaps.coefficients(sites))[self.by_row["stage"], self.point]
 
     def separated(self) -> list["ModelData"]:
         """Each process as a binary model of its own, for a sweep. Linked ones stay together."""
-        if self.family.n_runs < self.family.n_processes:
+        if self.family.n_runs < self.family.n_processes or self.gaps:
             return [self]
         pairs = zip(self.seen[:, None], self.yes[:, None], strict=True)
         return [replace(self, seen=seen, yes=yes, level=None, family=Binary()) for seen, yes in pairs]
@@ -110,13 +153,18 @@ class ModelData:
         The last is filled up with subjects who never answered, which leaves the others' posterior as it was.
         """
         size, subject, shards = -(-self.n_subjects // count), np.asarray(self.subject), []
-        for first in range(0, count * size, size):
+        hazards = self.hazard.sharded(count) if self.hazard else [None] * count
+        for first, hazard in zip(range(0, count * size, size), hazards, strict=True):
             own = np.flatnonzero((first <= subject) & (subject < first + size))
             rows: Any = {name: np.asarray(getattr(self, name))[..., own] for name in ("point", "seen", "yes")}
             if (effects := self.effects) is not None:
                 means: Any = np.pad(effects.subject_means, ((0, count * size - self.n_subjects), (0, 0)))
                 rows["effects"] = Effects(np.asarray(effects.x)[own], means[first:][:size], *effects[2:])  # type: ignore[arg-type]
-            rows |= {"subject": subject[own] - first, "level": None}
+            if (tree := self.clusters) is not None:
+                leaf: Any = np.pad(tree.leaf, (0, count * size - self.n_subjects), constant_values=-1)
+                rows["clusters"] = tree._replace(leaf=leaf[first:][:size])
+            rows["by_row"] = {name: np.asarray(x)[own] for name, x in self.by_row.items()}
+            rows |= {"subject": subject[own] - first, "level": None, "hazard": hazard}
             shards.append(replace(self, **rows, n_subjects=size, n_shards=count))
         return shards
 
@@ -124,14 +172,16 @@ class ModelData:
         """For each shard: a table if the rows nearly fill one, or else their number, rounded up."""
         (_, cell, layer), cells = self._cells(), -(-self.n_subjects // shards) * len(self.times)
         size, most = cells * int(layer.max(initial=0) + 1), int(np.bincount(cell // cells).max())
-        return Layout(size, True) if size * LEAST_FILL <= most else Layout(_rounded_up(most), False)
+        is_table = size * LEAST_FILL <= most and self.covariance.has_curves
+        at_risk = self.hazard.layout(shards).size if self.hazard else 0
+        return Layout(size if is_table else _rounded_up(most), is_table, at_risk)
 
     def packed(self, layout: Layout | None = None) -> "ModelData":
         """The same posterior for a sweep, but not for the model function, with unseen rows as padding.
 
         Data of about one size have one layout, and so one compilation. A fold can take that of the whole.
         """
-        (size, is_table), (seen, cell, layer) = layout or self.layout(), self._cells()
+        (size, is_table, at_risk), (seen, cell, layer) = layout or self.layout(), self._cells()
         cells = self.n_subjects * len(self.times)
         places = layer * cells + cell if is_table else np.arange(len(seen))
 
@@ -149,6 +199,8 @@ class ModelData:
             yes=spread(np.transpose(self.yes)).T,
             level=None,
             effects=self.effects and self.effects._replace(x=spread(self.effects.x)),
+            by_row={name: spread(x) for name, x in self.by_row.items()},
+            hazard=self.hazard and self.hazard.packed(Layout(at_risk, False)),
             is_table=is_table,
         )
 
@@ -161,6 +213,10 @@ class ModelData:
 
 def model_data(spec: Specification) -> ModelData:
     """Put the data on their coarse-to-fine grid."""
+    if spec.model.absorbing:
+        hazard = replace(model_data(spec.hazard), prefix=absorbing.PREFIX)
+        data = replace(model_data(spec.living), hazard=hazard) if spec.has_curves else hazard
+        return replace(data, quantities=tuple(spec.quantities))
     panel, model = spec.panel, spec.model
     usual = {
         "mu0": (-3.0, 3.0),
@@ -171,11 +227,14 @@ def model_data(spec: Specification) -> ModelData:
         "curve_sd": (0.01, 2.0),
         **model.mean.usual_values,
     }
-    priors = {name: x for name, x in spec.priors.items() if name in (*spec.hyperparameters, "curve_sd")}
+    names = (*spec.hyperparameters, *["curve_sd"] * bool(spec.terms.curves))
+    priors = {name: x for name, x in spec.priors.items() if name in names}
     order = coarse_to_fine(panel.grid)
     ascending = np.argsort(order)
     seen, yes = (x.reshape(model.family.n_processes, -1) for x in model.family.outcomes(panel.level))
     stage, row = np.divmod(np.arange(seen.shape[1]), len(panel.level))
+    offset = sum(term.offset(panel.x[row]) for term in model.terms)
+    by_row = ({"offset": offset} if np.ndim(offset) else {}) | ({"stage": stage} if model.family.cuts else {})
     arrays = {
         "times": panel.grid[order],
         "ascending": ascending,
@@ -186,6 +245,10 @@ def model_data(spec: Specification) -> ModelData:
         "level": panel.level,
         "effects": effects_of(spec, order, stage, row, seen.any(axis=0)) if model.terms else None,
         "design": model.mean.design(panel, panel.grid[order]),
+        "gaps": model.family.cuts and model.family.cuts.at(panel, panel.grid[order]),
+        "clusters": _tree(spec, order, stage, row),
+        "by_row": by_row,
+        "hazard": None,
     }
     with jax.enable_x64(True), jax.ensure_compile_time_eval():
         return ModelData(
@@ -210,6 +273,16 @@ def require_double_precision() -> None:
             "lfpt's models and kernels need double precision. "
             "Call numpyro.enable_x64() first, or run inside `with jax.enable_x64(True):`."
         )
+
+
+def _tree(spec: Specification, order: np.ndarray, stage: np.ndarray, row: np.ndarray) -> Tree | None:
+    panel, effects = spec.panel, spec.model.clusters
+    if effects is None or panel.clusters is None:
+        return None
+    x = spec.terms.values(panel.x[row], stage) if spec.model.terms else np.empty((len(row), 0))
+    member, shapes = panel.clusters.member[panel.subject[row]], effects.basis(panel, panel.grid)
+    trades = find_trades(spec.terms, x, member, len(panel.clusters.tier), shapes)
+    return effects.tree(panel, panel.grid[order], trades)
 
 
 def _rounded_up(size: int) -> int:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, cast
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ import xarray as xr
 from jaxtyping import Float, Int
 
 from lfpt.data.panel import Panel
-from lfpt.models import link
+from lfpt.models import absorbing, link
 from lfpt.models.parts import Quantity
 from lfpt.models.specification import Specification
 from lfpt.models.stayers import Stayers, picked_kinds
@@ -43,13 +43,13 @@ class Posterior(Specification):
     statistics: dict[str, np.ndarray]
     # Where the chains stopped, unless this is from a file that did not keep it.
     snapshot: Snapshot | None = None
-    # Sets a link's random numbers apart from those of its processes.
+    # Sets the random numbers of a link or a hazard apart from those of the processes.
     stream: str = ""
 
     @property
     def shape(self) -> tuple[int, int]:
         """The numbers of chains and of stored draws in each."""
-        return self.draws["mu0"].shape[:2]
+        return next(iter(self.draws.values())).shape[:2]
 
     def by_process(self, name: str) -> Float[np.ndarray, "process sample ..."]:
         """A quantity with its chains joined, and with an axis over the processes even if there is one."""
@@ -70,6 +70,16 @@ class Posterior(Specification):
         draws |= {"mu0": np.zeros(self.shape), "mu": np.zeros_like(draws["variance"])}
         priors = {name: self.priors[name] for name in ("mu0", *self.covariance_parameters)}
         return replace(self, model=self.model.link, priors=priors, draws=draws, stream=link.PREFIX)
+
+    def _part(self, prefix: str, **fields: Any) -> Self:
+        own = {k: x for k, x in self.draws.items() if k.startswith(absorbing.PREFIX) == bool(prefix)}
+        draws = {name.removeprefix(prefix): x for name, x in own.items()}
+        return replace(self, **fields, draws=draws, stream=prefix)
+
+    @property
+    def noise(self) -> Float[np.ndarray, "process sample"]:
+        """The variance of each row's own error, which some families do without."""
+        return self.by_process("noise") if "noise" in self.draws else np.zeros(self.by_process("mu0").shape)
 
     @property
     def stayer_shares(self) -> Float[np.ndarray, "sample 1 2"] | None:
@@ -109,7 +119,7 @@ class Posterior(Specification):
         kept: Any = self.samples(most)
         if len(kept) == len(self.samples()):
             return self
-        if self.draws["Z"].nbytes > STORAGE_BYTES:
+        if self.has_curves and self.draws["Z"].nbytes > STORAGE_BYTES:
             kept = np.s_[:: len(self.samples()) // most]
         draws = {name: x.reshape(-1, *x.shape[2:])[None, kept] for name, x in self.draws.items()}
         return replace(self, draws=draws, statistics={})
@@ -123,7 +133,7 @@ def labelled(variables: Mapping[str, tuple[tuple[str, ...], Any]], panel: Panel,
     """Name the axes of arrays, and give them the user's labels, or those in `labels`."""
     dataset = xr.Dataset(variables)
     labels = {
-        "stage": _uniform(panel.levels)[:-1],
+        "stage": _uniform(panel._living.levels)[:-1],
         "level": _uniform(panel.levels),
         "subject": panel.subjects.to_numpy(),
         "time": panel.clock.zoneless(panel.grid),

@@ -10,6 +10,7 @@ import pandas as pd
 from jaxtyping import Float, Int
 from scipy.special import ndtr
 
+from lfpt.models.cuts import Cuts
 from lfpt.models.families.base import Family
 from lfpt.models.stayers import Stayers, mixed, picked_kinds
 from lfpt.models.terms.bases import Flat
@@ -90,7 +91,10 @@ class Predictor:
                     total = total + (np.atleast_2d(values[..., flat]) @ levels)[..., 0]
                 for place in np.flatnonzero(~flat):
                     total = total + values[..., place] * self._curves[columns[place]][:, samples][..., time]
-        return Logits(family, total, variance, self.posterior.by_process("noise")[:, samples, None])
+                total = total + offset if np.ndim(offset := term.offset(x)) else total
+        if family.cuts:
+            total = total - self._thresholds[:, samples][..., time]
+        return Logits(family, total, variance, self.posterior.noise[:, samples, None])
 
     def of_anyone(self, kind: str, x: DesignRows, time: Places) -> Logits:
         """Those of the "population", of the "typical" subject, or of one "new_subject" for each draw."""
@@ -156,6 +160,11 @@ class Predictor:
             else:
                 found.append(column_curve(posterior, column, self.times.new)[..., self.times.place])
         return found
+
+    @cached_property
+    def _thresholds(self) -> Float[np.ndarray, "stage sample time"]:
+        gaps = cast(Cuts, self.posterior.family.cuts).at(self.posterior.panel, self.times.values)
+        return gaps.thresholds(self.posterior.by_process("gap_coefficients")[0]).swapaxes(0, 1)
 
     @cached_property
     def _population(self) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lfpt.inference.samplers import Sampler
+from lfpt.models import absorbing
 from lfpt.models.model_data import Layout, ModelData
 from lfpt.runtime import hardware
 from lfpt.runtime.jitted import Plan
@@ -51,7 +52,7 @@ class Chains:
         self._mesh = mesh
         parts, shards = [[data]], 1 if mesh is None else mesh.shape[1]
         if sampler.is_sweep:
-            layout = layout or data.layout(shards)
+            layout = layout.holding(data.layout(shards)) if layout else data.layout(shards)
             by_shard = (shard.packed(layout).separated() for shard in data.sharded(shards))
             parts = [*map(list, zip(*by_shard, strict=True))]
         # From a call's own shape alone, so that other numbers of chains and stages share its compilation.
@@ -93,7 +94,9 @@ class Chains:
         joined = {}
         for name in results[0]:
             values = np.stack([result[name] for result in results])
-            if self._n_parts > 1:
+            if name.startswith(absorbing.PREFIX):  # Each stage's call has a chain of it.
+                values = values[:: self._n_parts]
+            elif self._n_parts > 1:
                 values = np.moveaxis(values.reshape(-1, self._n_parts, *values.shape[1:]), 1, 2)
                 if name in self.sampler.statistics:
                     values = values.any(axis=2) if values.dtype == bool else values.mean(axis=2)

@@ -14,14 +14,22 @@ RESERVED_BYTES, RESERVED_PER_CORE = 0.5e9, 0.2e9
 KEPT_ARRAYS, WORKING_ARRAYS = 12, 30
 # R-hat and ESS make this many copies of the draws that they judge.
 JUDGED_COPIES = 8
+# A cluster's level and curves, in one draw of one process.
+CLUSTER_BYTES = 40
 
 
 def draw_bytes(spec: Specification) -> int:
     """One stored draw of one chain."""
     curve = _processes(spec) * len(spec.panel.grid)
-    cells = curve * len(spec.panel.subjects)
+    cells = curve * len(spec.panel.subjects) * spec.has_curves
+    clusters = (
+        0 if spec.panel.clusters is None else CLUSTER_BYTES * len(spec.panel.clusters.tier) * _processes(spec)
+    )
+    hazard = draw_bytes(spec.hazard) if spec.model.absorbing else 0
     # A learned function has its values, its coefficients and three kinds of event at each time.
-    return curve_type(cells).itemsize * cells + (16 + 40 * len(spec.terms.learned)) * curve
+    return (
+        curve_type(cells).itemsize * cells + (16 + 40 * len(spec.terms.learned)) * curve + clusters + hazard
+    )
 
 
 def estimate(spec: Specification, chains: int, draws: int | None, earlier: Run | None = None) -> float:
@@ -29,6 +37,7 @@ def estimate(spec: Specification, chains: int, draws: int | None, earlier: Run |
     panel, n_times = spec.panel, len(spec.panel.grid)
     stored = chains * Store.planned(draw_bytes(spec), chains, draws, earlier).capacity
     rows = len(panel.level) * spec.family.stages_per_process
+    rows += len(spec.risk.panel.level) * len(panel.absorbing) if spec.model.absorbing else 0
     coefficients, columns = len(spec.terms.column), spec.terms.n_columns
     shapes = len(panel.subjects) * n_times + n_times**2 + rows
     effects = rows * columns + coefficients**2 + (len(panel.subjects) + n_times) * coefficients
@@ -38,7 +47,7 @@ def estimate(spec: Specification, chains: int, draws: int | None, earlier: Run |
     judged = JUDGED_COPIES * spec.family.n_processes * (2 * n_times + columns * n_times)
     numbers = calls * KEPT_ARRAYS * shapes + min(calls, hardware.cores()) * working + stored * judged
     # An earlier run's curves keep their precision.
-    size = max(draw_bytes(spec), earlier.values["Z"][0, 0].nbytes if earlier else 0)
+    size = max(draw_bytes(spec), earlier.values["Z"][0, 0].nbytes if earlier and spec.has_curves else 0)
     return FIXED_BYTES + stored * size + 8 * numbers
 
 

@@ -66,7 +66,7 @@ class Store:
         self.iterations, self.thinning, size = iterations, thinning, -(-iterations // thinning)
         self.capacity = max(self.capacity, size)
         for part in filter(None, parts):
-            stop = self.size + part["Z"].shape[1]
+            stop = self.size + next(iter(part.values())).shape[1]
             for name, draws in part.items():
                 self._array(name, draws, draws.dtype)[:, self.size : stop] = draws
             self.size = stop

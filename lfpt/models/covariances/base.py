@@ -101,6 +101,8 @@ class Covariance(Part):
     """`Sigma` is `Psi = sigma2 kernel` itself. `nu` is there for the mean."""
 
     kernel: Kernel
+    # Whether subjects have curves at all.
+    has_curves: ClassVar[bool] = True
     # Whether the usual kernel's curves are jagged, which the sweeps tune themselves to.
     is_rough: ClassVar[bool] = False
     draw: ClassVar[type[Draw]] = Draw

@@ -9,6 +9,7 @@ import numpyro.distributions as dist
 from jaxtyping import Array, Bool, Float, Int
 
 from lfpt.data.panel import Panel
+from lfpt.models.cuts import Cuts
 from lfpt.models.parts import Part
 from lfpt.models.terms.base import Term
 
@@ -24,6 +25,10 @@ class Family(Part, ABC):
     terms: ClassVar[tuple[Term, ...]] = ()
     # Whether the processes add a common curve to their own. See `models/link.py`.
     has_link: ClassVar[bool] = False
+    # Whether each row's logit has an error of its own, with the variance `noise`.
+    has_errors: ClassVar[bool] = True
+    # Any thresholds that must stay in order, and so are no term.
+    cuts: ClassVar[Cuts | None] = None
     # The time that `probabilities` takes with a variance, against that of independent stages.
     integral_cost: ClassVar[int] = 1
     # Options that would take less memory.
@@ -48,6 +53,12 @@ class Family(Part, ABC):
     def stages_per_process(self) -> int:
         """The rows that one response gives each process."""
         return self.n_stages // self.n_processes
+
+    @property
+    def rows_per_process(self) -> int:
+        """The most of those that a response is seen in."""
+        seen = self.outcomes(np.arange(self.n_levels))[0]
+        return int(seen.reshape(self.n_processes, -1, self.n_levels).sum(axis=1).max())
 
     @abstractmethod
     def outcomes(self, level: Int[Any, " row"]) -> tuple[Bool[Any, "stage row"], Bool[Any, "stage row"]]:
@@ -79,6 +90,12 @@ class Family(Part, ABC):
         A family that has a link adds `common` times one standard normal to all the processes.
         """
         return self.level_probabilities(mean, noise if variance is None else variance + noise)
+
+    def log_remainder(
+        self, logits: Float[np.ndarray, "stage *row"], level: Int[np.ndarray, "*#row"]
+    ) -> Float[np.ndarray, "*row"]:
+        """What a response's log probability has besides its yes/no rows'. No shift of the logits moves it."""
+        return np.zeros(logits.shape[1:])
 
     def cautions(self, panel: Panel) -> list[str]:
         """Warnings that this family may not suit the data."""

@@ -25,7 +25,7 @@ class Mean(Part):
 
     def variance(self, hyper: Values) -> Any:
         """The covariance of `mu` about its centre, as a multiple of `Sigma`."""
-        return 0 * hyper["sigma2"]
+        return 0 * hyper.get("sigma2", 0.0)
 
     def design(self, panel: Panel, times: np.ndarray) -> Float[np.ndarray, "time column"] | None:
         """Any columns that `centre` needs."""

@@ -53,6 +53,10 @@ class Term(Part, ABC):
         """The columns, for rows of `Design.matrix` at stages within a process. By default, one of ones."""
         return np.ones(1)
 
+    def offset(self, x: Float[np.ndarray, "*row design"]) -> Float[np.ndarray, "*row"] | float:
+        """What it adds to those rows' logits with no coefficient."""
+        return 0.0
+
     def prior_sd(self, priors: Mapping[str, Prior]) -> float:
         """That of the coefficients which belong to no curve."""
         return LEVEL_SD

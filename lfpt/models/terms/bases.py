@@ -61,6 +61,23 @@ class Line(Basis):
 
 
 @dataclass(frozen=True, eq=False)
+class Waves(Basis):
+    """A constant, then the slowest cosines of a random walk over the grid's points, at most so many.
+
+    The cosines have a mean of 0 and together a mean square of 1. They stay level past the grid's ends.
+    """
+
+    grid: np.ndarray
+    most: int
+
+    def at(self, times: np.ndarray) -> np.ndarray:
+        size, rank = len(self.grid), np.interp(times, self.grid, np.arange(len(self.grid)))
+        turns = np.arange(1, min(size, self.most + 1))
+        waves = np.cos(np.pi / size * np.outer(rank + 0.5, turns)) / turns
+        return np.column_stack([np.ones(len(times)), waves / np.sqrt(np.sum(0.5 / turns**2))])
+
+
+@dataclass(frozen=True, eq=False)
 class Smooth(Basis):
     """A Matern 3/2 process, less its mean over the grid, where its mean square is 1.
 

@@ -24,7 +24,8 @@ class Covariates(Term):
         return constant + [Function(k, smooth, *pair) for k, pair in enumerate(names, len(constant))]
 
     def values(self, panel: Panel, x: np.ndarray, stage: np.ndarray) -> np.ndarray:
-        return x
+        columns = _design(panel).columns
+        return x[..., : len(columns.names) + len(columns.varying)]
 
     def priors(self, panel: Panel) -> dict[str, Prior]:
         return {"effect": Prior("Normal", (0.0, 5.0))}
