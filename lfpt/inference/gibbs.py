@@ -15,11 +15,13 @@ from lfpt.inference.moves.effects import draw_effects_with_mean, draw_effects_wi
 from lfpt.inference.moves.expand_columns import expand_columns
 from lfpt.inference.moves.expand_logits import expand_logits
 from lfpt.inference.moves.expand_sigma2 import expand_sigma2
+from lfpt.inference.moves.gaps import draw_gaps
 from lfpt.inference.moves.interweave_columns import interweave_columns
 from lfpt.inference.moves.interweave_hyper import CentringState, interweave_hyper
 from lfpt.inference.moves.learned_curves import draw_learned_curves, start_walks
 from lfpt.inference.moves.link import draw_loading, exchange_curves, rescale_link
 from lfpt.inference.moves.mean import draw_mean
+from lfpt.inference.moves.plain_hmc import StepState
 from lfpt.inference.moves.subject_hmc import StepSizeState, subject_hmc
 from lfpt.inference.state import Position, Target
 from lfpt.inference.sweep import Adaptation, SweepKernel
@@ -31,6 +33,7 @@ EXACT_MOVES: dict[str, Callable[..., tuple[Position, Any]]] = {
     "collapsed": draw_collapsed,
     "interweave_hyper": interweave_hyper,
     "expand_logits": expand_logits,
+    "gaps": draw_gaps,
 }
 # With this many rows for each subject and grid time, HMC on each subject costs little beside the rest.
 SUBJECT_HMC_ROWS, SUBJECT_HMC_ROUNDS = 3, 8
@@ -45,7 +48,7 @@ class GibbsKernel(SweepKernel):
 
     Args:
         panel: The data, from `lfpt.read`.
-        priors, kernel, stages, trend: As for `lfpt.fit`, but the defaults give the paper's model.
+        priors, kernel, family, stages, trend: As for `lfpt.fit`, but the defaults give the paper's model.
 
     Examples:
         >>> import jax, numpyro
@@ -59,21 +62,23 @@ class GibbsKernel(SweepKernel):
 
     def _start_adaptation(self, position: Position, target: Target) -> Adaptation:
         sizes = {"collapsed": len(self._data.covariance_parameters)}
-        if has_rows := "noise" in position.hyper:
-            sizes |= {"noise": 1, "expand_logits": 2}
+        if has_rows := not target.data.is_link:
+            sizes |= {"noise": 1, "expand_logits": 2} if target.data.has_errors else {"expand_logits": 2}
         if target.data.n_curves:
             sizes |= dict.fromkeys(EFFECT_MOVES, target.data.n_curves)
         adaptation: Adaptation = {name: ProposalState.start(n) for name, n in sizes.items()}
         if learned := target.data.learned:
             adaptation["learned"] = start_walks(learned)
-        if has_rows and len(position.eps) >= SUBJECT_HMC_ROWS * position.deviations.size:
+        if has_rows and len(target.data.point) >= SUBJECT_HMC_ROWS * position.deviations.size:
             adaptation["subject_hmc"] = StepSizeState.start(position)
+        if position.cuts:
+            adaptation["gaps"] = StepState.start()
         return adaptation | {"interweave_hyper": CentringState.start(position, target)}
 
     def _sweep(
         self, key: Key[Array, ""], position: Position, target: Target, adaptation: Adaptation, gain: Array
     ) -> tuple[Position, Adaptation]:
-        keys, adaptation = iter(random.split(key, 14)), dict(adaptation)
+        keys, adaptation = iter(random.split(key, 15)), dict(adaptation)
         weights = draw_weights(next(keys), target.logits(position) + position.eps, target)
         position = _given_weights(keys, position, target, weights, adaptation, gain)
         position = draw_errors(next(keys), position, target, weights)
@@ -87,7 +92,7 @@ class GibbsKernel(SweepKernel):
         stage, alone = given_link(target, link), link_alone(target)
         weights = draw_weights(next(own_keys), stage.logits(own) + own.eps, stage)
         own = _given_weights(own_keys, own, stage, weights, of_own, gain)
-        own = draw_loading(next(own_keys), own, link, stage, gather_evidence(weights, own, stage))
+        own = draw_loading(next(own_keys), own, stage, gather_evidence(weights, own, stage))
         evidence = link_evidence(gather_evidence(weights, own, stage), own, link)
         for move in (draw_deviations, *COLUMN_MOVES):
             link = move(next(link_keys), link, alone, evidence)
@@ -113,7 +118,9 @@ def _given_weights(
     gain: Array,
 ) -> Position:
     """These integrate `eps` out, so it must be drawn again before any move that reads it. `walks` adapt."""
-    position, walks["noise"] = draw_noise(next(keys), position, target, weights, walks["noise"], gain)
+    noise_key = next(keys)
+    if "noise" in walks:
+        position, walks["noise"] = draw_noise(noise_key, position, target, weights, walks["noise"], gain)
     evidence = gather_evidence(weights, position, target)
     position = draw_deviations(next(keys), position, target, evidence)
     if position.spreads:

@@ -41,7 +41,7 @@ class LinkTarget(Target):
         return self.loading * super().at_rows(table)
 
     def offsets(self, position: Position) -> Array:
-        return self.rest
+        return self.rest + self.at_rows(self.of_clusters(position)) if position.clusters else self.rest
 
     def to_table(self, rows: Array, order: int = 1) -> Array:
         return over_stages(self.loading**order * super().to_table(rows))
@@ -57,7 +57,7 @@ def over_stages(terms: Any) -> Any:
 
 def given_link(target: Target, link: Position) -> Target:
     """The density of the stage."""
-    return replace(target, link=link.signal)
+    return replace(target, link=link.signal + target.of_clusters(link) if link.clusters else link.signal)
 
 
 def link_alone(target: Target) -> Target:

@@ -51,11 +51,14 @@ def _start_site(site: dict[str, Any], data: ModelData) -> Array | None:
     if site["type"] != "sample" or site["is_observed"]:
         return None
     key, shape, name = site["kwargs"]["rng_key"], site["fn"].shape(), site["name"]
+    if data.hazard and name.startswith(data.hazard.prefix):
+        data = data.hazard
+    name = name.removeprefix(data.prefix)
     if name not in data.starts:
         name = "curve_sd" if name == "height" else name.removeprefix(link.PREFIX)
     if name in data.starts:
         return starting_hyper(key, data, shape)[name]
-    if name in ("scale_share", "stayer_mix", "stayer_uniform"):
+    if name in ("scale_share", "stayer_mix", "stayer_uniform", "gap_sd", "cluster_sd"):
         return jnp.broadcast_to(site["fn"].mean, shape)
     return jnp.broadcast_to(site["fn"].mean, shape) + random.uniform(key, shape, minval=-0.5, maxval=0.5)
 
@@ -86,7 +89,7 @@ def choose_sampler(name: Any, spec: Specification, shards: int = 1) -> Sampler:
     """The named sampler. "auto" is the sweep that suits the data's shape, or NUTS if neither can be used."""
     panel = spec.panel
     if one_of("sampler", name, SamplerName) == "auto":
-        rows = len(panel.level) * spec.family.stages_per_process
+        rows = len(panel.level) * spec.family.rows_per_process
         is_short = len(panel.grid) <= HYBRID_TIMES and rows <= HYBRID_ROWS * len(panel.subjects)
         sampler = HAMILTONIAN if refusal(GIBBS, spec) else HYBRID if is_short else GIBBS
     elif reason := refusal(sampler := SAMPLERS[name], spec):
@@ -107,6 +110,10 @@ def refusal(sampler: Sampler, spec: Specification) -> str:
     if not sampler.is_sweep:
         return ""
     model, is_paper = spec.model, sampler is PAPER
+    if is_paper and (model.absorbing or model.clusters or spec.family.cuts):
+        return 'The paper\'s sampler takes no absorbing=, cluster= or cumulative family. Use sampler="auto".'
+    if not spec.has_curves:
+        return ""
     is_wishart = isinstance(model.covariance, InverseWishart)
     if not is_wishart or (is_paper and not (model.mean.n_curves or model.terms)):
         sweeps = [GIBBS.name, HYBRID.name] * (is_wishart and not GibbsKernel._refusal(spec.priors))
@@ -122,4 +129,4 @@ def refusal(sampler: Sampler, spec: Specification) -> str:
 def other_sweep(name: str, spec: Specification) -> str | None:
     """A sweep to try in place of this sampler, if the model takes one."""
     other = HYBRID if name == GIBBS.name else GIBBS
-    return None if refusal(other, spec) else other.name
+    return None if refusal(other, spec) or not spec.has_curves else other.name

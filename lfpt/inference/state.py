@@ -13,6 +13,7 @@ from numpyro.distributions.transforms import Transform
 
 from lfpt._util.lapack import cholesky
 from lfpt._util.linalg import sum_of_logs
+from lfpt.models.clusters import Tree
 from lfpt.models.covariances.inverse_wishart import covariance_factor
 from lfpt.models.effects import Effects
 from lfpt.models.functions import link_sites, reported_sites
@@ -65,9 +66,15 @@ class Target:
         return table.ravel().at[self._cell].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
     def offsets(self, position: "Position") -> Float[Array, " row"] | float:
-        """What the terms and any link add to each row's logit."""
+        """What the terms, any thresholds, clusters and link add to each row's logit."""
         offsets = self.data.offsets(position.coefficients)
+        offsets = offsets - self.data.thresholds(position.cuts) if position.cuts else offsets
+        offsets = offsets + self.at_rows(self.of_clusters(position)) if position.clusters else offsets
         return offsets if self.link is None else offsets + position.hyper["loading"] * self.at_rows(self.link)
+
+    def of_clusters(self, position: "Position") -> Any:
+        """What any clusters add to each subject's curve."""
+        return cast(Tree, self.data.clusters).table(position.clusters) if position.clusters else 0.0
 
     def logits(self, position: "Position") -> Float[Array, " row"]:
         """Each row's logit, but for `eps`."""
@@ -169,6 +176,9 @@ class Position(NamedTuple):
     spreads: Any = None
     # The `Kinds` of the subjects, where some may be stayers. Of linked stages, the link has them.
     kinds: Any = None
+    # The latent sites of any gaps between thresholds, and of any clusters. Neither is part of `Z` here.
+    cuts: Any = None
+    clusters: Any = None
 
     @property
     def mu(self) -> Float[Array, " time"]:
@@ -224,12 +234,18 @@ def starting_position(key: Key[Array, ""], target: Target) -> Position:
     hyper_key, curve_key = random.split(key)
     hyper = starting_hyper(hyper_key, data)
     hyper, spreads = {"mu0": jnp.zeros(())} | hyper, None
+    hyper = hyper if data.is_link else {"noise": jnp.zeros(())} | hyper
     if data.n_curves:
         hyper["curve_sd"] = jnp.full(data.n_curves, hyper["curve_sd"])
     elif learned := data.learned:
         (size, scales), events = (len(learned.column), len(learned.kernels)), learned.events.shape[1]
         scale_sd = jnp.full((size, scales), hyper.pop("curve_sd") / scales**0.5)
         spreads = Spreads(scale_sd, jnp.full((size, events), 0.5, float))
+    coefficients = None if data.effects is None else jnp.zeros(len(data.effects.column))
+    if not data.covariance.has_curves:
+        none, factor = jnp.zeros(()), data.covariance.factor(hyper, data.times)
+        curves = jnp.zeros(1), jnp.zeros((data.n_subjects, 1))
+        return Position(hyper, none, none, factor, *curves, none, coefficients, spreads)
     root = cholesky(target.psi(hyper))
     bartlett = jnp.diag(jnp.sqrt(hyper["nu"] + jnp.arange(n_times)))
     mean, own = (
@@ -242,8 +258,8 @@ def starting_position(key: Key[Array, ""], target: Target) -> Position:
         factor=covariance_factor(root, bartlett),
         mean=mean[0] * data.mean.n_curves,
         deviations=own[1:],
-        eps=jnp.zeros(len(data.point) if "noise" in hyper else ()),
-        coefficients=None if data.effects is None else jnp.zeros(len(data.effects.column)),
+        eps=jnp.zeros(len(data.point) if data.has_errors else ()),
+        coefficients=coefficients,
         spreads=spreads,
     )
 
@@ -251,18 +267,23 @@ def starting_position(key: Key[Array, ""], target: Target) -> Position:
 def model_sites(position: Position, data: ModelData) -> dict[str, Array]:
     """The position as the latent and deterministic sites of the model function."""
     hyper, coefficients, spreads = position.hyper, position.coefficients, position.spreads
-    sites = {
-        **{name: x for name, x in hyper.items() if name in data.priors},
-        "bartlett_chi2": jnp.diag(position.bartlett) ** 2,
-        "bartlett_below": position.bartlett[np.tril_indices(len(data.times), -1)],
-        **data.mean.whiten(position.mean, hyper),
-        "Z_white": position.deviations,
-    }
-    if "noise" not in hyper:
-        return sites | link_sites(data, position.factor, position.signal)
-    sites["eps_white"] = position.eps / jnp.sqrt(hyper["noise"])
+    sites = {name: x for name, x in hyper.items() if name in data.priors}
+    sites |= (position.cuts or {}) | (position.clusters or {})
+    if data.covariance.has_curves:
+        sites |= {
+            "bartlett_chi2": jnp.diag(position.bartlett) ** 2,
+            "bartlett_below": position.bartlett[np.tril_indices(len(data.times), -1)],
+            **data.mean.whiten(position.mean, hyper),
+            "Z_white": position.deviations,
+        }
+    if data.is_link:
+        return sites | link_sites(data, position.factor, position.signal, position.clusters)
+    if data.has_errors:
+        sites["eps_white"] = position.eps / jnp.sqrt(hyper["noise"])
     if data.effects is not None:
         sites["coefficients_white"] = data.effects.whitened(coefficients, hyper, spreads)
     curves = position.factor, position.mu, position.signal
-    sites |= reported_sites(data, hyper["mu0"], *curves, coefficients, spreads)
+    sites |= reported_sites(
+        data, hyper["mu0"], *curves, coefficients, spreads, position.cuts, position.clusters
+    )
     return sites | spreads.latents() if spreads else sites

@@ -14,6 +14,7 @@ from numpyro.util import is_prng_key
 
 from lfpt._util.messages import DataError
 from lfpt.data.panel import Panel
+from lfpt.inference import additions, regression
 from lfpt.inference.linking import STAGES, Linked, given_link, over_stages
 from lfpt.inference.metropolis import ProposalState, adaptation_gain
 from lfpt.inference.moves.stayers import among_movers, draw_kinds, starting_kinds
@@ -22,7 +23,7 @@ from lfpt.inference.streams import stream
 from lfpt.models import link
 from lfpt.models.functions import data_for, model
 from lfpt.models.kernels import Kernel
-from lfpt.models.model import Stages, Trend
+from lfpt.models.model import FamilyName, Stages, Trend
 from lfpt.models.model_data import ModelData, require_double_precision
 from lfpt.models.priors import Priors
 from lfpt.models.stayers import Kinds
@@ -31,15 +32,23 @@ from lfpt.models.stayers import Kinds
 Adaptation = dict[str, Any]
 
 
+class Beside(NamedTuple):
+    """The living's position and the hazard's."""
+
+    living: Any
+    hazard: Position
+
+
 class SweepState(NamedTuple):
     """One chain's state. `z` and `adaptation` lead with an axis over the processes. Any link's do not."""
 
     i: Int[Array, ""]
     num_warmup: Int[Array, ""]
-    z: Any  # A `Position`, or a `Linked` pair of them.
+    z: Any  # A `Position`, or a `Linked` pair of them; with a hazard, one of those `Beside` that.
     adaptation: Adaptation
     rng_key: Key[Array, ""]
     link_adaptation: Any = None
+    hazard_adaptation: Any = None
 
     @property
     def accept_prob(self) -> Float[Array, ""]:
@@ -61,15 +70,17 @@ class SweepKernel(MCMCKernel):
         *,
         priors: Priors | None = None,
         kernel: Kernel | None = None,
+        family: FamilyName = "sequential",
         stages: Stages = "separate",
         trend: Trend = "constant",
     ) -> None:
         if not isinstance(panel, ModelData):
-            panel = data_for(panel, priors, kernel=kernel, stages=stages, trend=trend)
+            panel = data_for(panel, priors, kernel=kernel, family=family, stages=stages, trend=trend)
         self._data = panel
         if refusal := self._refusal(self._data.priors):
             raise DataError(refusal)
         self.model = partial(model, self._data)
+        self._hazard = self._data.hazard and type(self)(self._data.hazard)
         # Set, so that NumPyro does not initialise again when it continues a run.
         self._sample_fn = self.sample
 
@@ -121,24 +132,7 @@ class SweepKernel(MCMCKernel):
         if init_params is not None or model_args or model_kwargs:
             raise DataError("This kernel holds its data and chooses its start: pass MCMC.run the key alone.")
 
-        def start_process(key: Array, target: Target) -> tuple[Position, Adaptation]:
-            position = starting_position(key, target)
-            if not self._data.family.has_link:
-                position = position._replace(kinds=starting_kinds(key, self._data))
-            return position, self._start_adaptation(position, target)
-
-        def start_chain(key: Array) -> SweepState:
-            key, start_key = random.split(key)
-            z, adaptation = self._over_processes(start_process, start_key)
-            state = SweepState(jnp.int32(0), jnp.int32(num_warmup), z, adaptation, key)
-            if not self._data.family.has_link:
-                return state
-            alone = Target(self._data.link, self._data.seen[0], self._data.yes[0])
-            link_key = _link_key(start_key)
-            common = starting_position(link_key, alone)._replace(kinds=starting_kinds(link_key, self._data))
-            return state._replace(z=Linked(z, common), link_adaptation=self._start_link(common, alone))
-
-        return jax.jit(_over_chains(start_chain, rng_key))(rng_key)
+        return jax.jit(_over_chains(partial(self._start_chain, num_warmup=num_warmup), rng_key))(rng_key)
 
     def sample(self, state: SweepState, model_args: Any, model_kwargs: Any) -> SweepState:
         """Make one sweep of every chain and process.
@@ -154,30 +148,9 @@ class SweepKernel(MCMCKernel):
             >>> with jax.enable_x64(True):
             ...     state = jax.jit(kernel.sample)(state, (), {})
         """
-
-        def sweep_chain(state: SweepState) -> SweepState:
-            key, sweep_key = random.split(state.rng_key)
-            gain = adaptation_gain(state.i, state.num_warmup)
-            if self._data.family.has_link:
-                return self._sweep_stages(sweep_key, state, gain)._replace(i=state.i + 1, rng_key=key)
-
-            def sweep_process(
-                key: Array, target: Target, position: Position, adaptation: Adaptation
-            ) -> tuple[Position, Adaptation]:
-                movers = among_movers(target, position.kinds)
-                position, adaptation = self._sweep(key, position, movers, adaptation, gain)
-                if position.kinds:
-                    logits = target.logits(position) + position.eps
-                    kinds = draw_kinds(random.fold_in(key, 1), position.kinds, target, logits)
-                    position = position._replace(kinds=kinds)
-                return position, adaptation
-
-            z, adaptation = self._over_processes(sweep_process, sweep_key, state.z, state.adaptation)
-            return SweepState(state.i + 1, state.num_warmup, z, adaptation, key)
-
         # Or a GPU would round the factors of single-precision products to the 10 bits of TF32.
         with jax.default_matmul_precision("highest"):
-            return _over_chains(sweep_chain, state.rng_key)(state)
+            return _over_chains(self._sweep_chain, state.rng_key)(state)
 
     def postprocess_fn(self, model_args: Any, model_kwargs: Any) -> Callable[[Any], dict[str, Array]]:
         """The way from a state to a sample.
@@ -193,27 +166,82 @@ class SweepKernel(MCMCKernel):
             ...     kernel.postprocess_fn((), {})(state.z)["mu"].shape
             (7,)
         """
+        return self._sites
 
-        def to_sites(position: Any) -> dict[str, Array]:
-            data, (own, common) = self._data, position if isinstance(position, Linked) else (position, None)
-            sites = _map_processes(partial(model_sites, data=data), own)
-            sites = sites if len(data.seen) > 1 else {name: x[0] for name, x in sites.items()}
-            sites = link.joined(sites, model_sites(common, data.link)) if common else sites
-            if not data.stayers:
-                return sites
+    def _sites(self, position: Any) -> dict[str, Array]:
+        if self._hazard and isinstance(position, Beside):
+            return self._sites(position.living) | self._hazard._sites(position.hazard)
+        data, (own, common) = self._data, position if isinstance(position, Linked) else (position, None)
+        sites = _map_processes(partial(model_sites, data=data), own)
+        sites = sites if len(data.seen) > 1 else {name: x[0] for name, x in sites.items()}
+        sites = link.joined(sites, model_sites(common, data.link)) if common else sites
+        if data.stayers:
             kinds = common.kinds if common else Kinds(*(x[0] for x in own.kinds))
-            latents = {"stayer_mix": kinds.mix, "stayer_uniform": kinds.uniform}
-            return sites | latents | data.stayers.reported(kinds, sites["Z"])
+            sites |= {"stayer_mix": kinds.mix, "stayer_uniform": kinds.uniform}
+            sites |= data.stayers.reported(kinds, sites["Z"])
+        return {data.prefix + name: x for name, x in sites.items()}
 
-        return to_sites
+    def _start_chain(self, key: Array, num_warmup: Any) -> SweepState:
+        data, (key, start_key) = self._data, random.split(key)
+
+        def start_process(key: Array, target: Target) -> tuple[Position, Adaptation]:
+            position = additions.with_additions(key, starting_position(key, target), data)
+            if not data.family.has_link:
+                position = position._replace(kinds=starting_kinds(key, data))
+            return position, self._start_process(position, target)
+
+        z, adaptation = self._over_processes(start_process, start_key)
+        state = SweepState(jnp.int32(0), jnp.int32(num_warmup), z, adaptation, key)
+        if data.family.has_link:
+            alone, link_key = Target(data.link, data.seen[0], data.yes[0]), _link_key(start_key)
+            common = starting_position(link_key, alone)._replace(kinds=starting_kinds(link_key, data))
+            common = additions.with_additions(link_key, common, data.link)
+            state = state._replace(z=Linked(z, common), link_adaptation=self._start_link(common, alone))
+        if self._hazard:
+            other = self._hazard._start_chain(_hazard_key(key), num_warmup)
+            state = state._replace(z=Beside(state.z, other.z), hazard_adaptation=other.adaptation)
+        return state
+
+    def _start_process(self, position: Position, target: Target) -> Adaptation:
+        start = self._start_adaptation if self._data.covariance.has_curves else regression.start_adaptation
+        return start(position, target) | additions.start_walks(position)
 
     def _start_link(self, position: Position, target: Target) -> Adaptation:
-        return self._start_adaptation(position, target) | {"rescale": ProposalState.start(1)}
+        return self._start_process(position, target) | {"rescale": ProposalState.start(1)}
+
+    def _sweep_chain(self, state: SweepState) -> SweepState:
+        if self._hazard and isinstance(state.z, Beside):
+            parts = state.z.hazard, state.hazard_adaptation, _hazard_key(state.rng_key)
+            other = self._hazard._sweep_chain(SweepState(state.i, state.num_warmup, *parts))
+            state = self._sweep_chain(state._replace(z=state.z.living))
+            return state._replace(z=Beside(state.z, other.z), hazard_adaptation=other.adaptation)
+        (key, sweep_key), gain = random.split(state.rng_key), adaptation_gain(state.i, state.num_warmup)
+        if self._data.family.has_link:
+            return self._sweep_stages(sweep_key, state, gain)._replace(i=state.i + 1, rng_key=key)
+        sweep = self._sweep if self._data.covariance.has_curves else regression.sweep
+
+        def sweep_process(
+            key: Array, target: Target, position: Position, adaptation: Adaptation
+        ) -> tuple[Position, Adaptation]:
+            movers = among_movers(target, position.kinds)
+            position, adaptation = sweep(key, position, movers, adaptation, gain)
+            position, adaptation = additions.move_additions(key, position, movers, adaptation, gain)
+            if position.kinds:
+                logits = target.logits(position) + position.eps
+                position = position._replace(
+                    kinds=draw_kinds(random.fold_in(key, 1), position.kinds, target, logits)
+                )
+            return position, adaptation
+
+        z, adaptation = self._over_processes(sweep_process, sweep_key, state.z, state.adaptation)
+        return state._replace(i=state.i + 1, z=z, adaptation=adaptation, rng_key=key)
 
     def _sweep_stages(self, key: Array, state: SweepState, gain: Array) -> SweepState:
         def sweep_stage(keys: Linked, both: Linked, walks: Linked, seen: Array, yes: Array) -> Any:
             target, kinds = Target(self._data, seen, yes), both.link.kinds
-            (own, common), walks = self._linked_sweep(keys, both, among_movers(target, kinds), walks, gain)
+            movers = among_movers(target, kinds)
+            both, walks = self._linked_sweep(keys, both, movers, walks, gain)
+            (own, common), walks = additions.move_linked_additions(keys, both, movers, walks, gain)
             if kinds:
                 logits = given_link(target, common).logits(own) + own.eps
                 kinds = draw_kinds(random.fold_in(keys.link, 1), kinds, target, logits, over_stages)
@@ -238,6 +266,11 @@ class SweepKernel(MCMCKernel):
 
 def _link_key(key: Array) -> Array:
     return stream(random.split(key)[1])
+
+
+def _hazard_key(key: Array) -> Array:
+    """Threefry's first folds are its splits, which the living take."""
+    return random.fold_in(key, 2**31)
 
 
 def _map_processes(function: Callable[..., Any], *arguments: Any) -> Any:

@@ -61,6 +61,8 @@ def gather_evidence(weights: Weights, position: Position, target: Target) -> Evi
 
 def draw_errors(key: Key[Array, ""], position: Position, target: Target, weights: Weights) -> Position:
     """Draw `eps`, whose precision is `1 / noise + omega`."""
+    if not target.data.has_errors:
+        return position
     variance = 1 / (1 / position.hyper["noise"] + weights.omega)
     slope = weights.kappa - weights.omega * target.logits(position)
     normals = random.normal(target.own_key(key), slope.shape)

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Key
 
 from lfpt.inference.metropolis import ProposalState, metropolis
+from lfpt.inference.moves.gaps import GapDensity
 from lfpt.inference.moves.spreads import log_stretched_spreads
 from lfpt.inference.state import Hyper, Position, Target
 from lfpt.models.effects import Effects
@@ -14,7 +15,7 @@ TRIES = 3
 def expand_logits(
     key: Key[Array, ""], position: Position, target: Target, walk: ProposalState, gain: Array
 ) -> tuple[Position, ProposalState]:
-    """Shift the logits and stretch them about their average, with `mu0`, `sigma` and any effects following.
+    """Shift the logits and stretch them about their average, with `mu0`, `sigma` and all else following.
 
     Where logits are far from zero, as for a rare level, the Polya-Gamma weights hold them much more tightly
     than the data do. The walk is on the average and `log sigma`, a change of variables with unit Jacobian.
@@ -24,7 +25,7 @@ def expand_logits(
     average = (total + hyper["mu0"]) / (count + 1)
     following = ["curve_sd"] * bool(target.data.n_curves) + ["loading"] * (target.link is not None)
 
-    def log_density(point: Array) -> tuple[Array, tuple[Hyper, Array]]:
+    def log_density(point: Array) -> tuple[Array, tuple[Hyper, Array, dict]]:
         centre, stretch = average + point[0], jnp.exp(point[1])
         values = {"mu0": centre + stretch * (hyper["mu0"] - average), "sigma2": hyper["sigma2"] * stretch**2}
         values |= {name: stretch * hyper[name] for name in following}
@@ -36,10 +37,17 @@ def expand_logits(
             value += log_stretched_spreads(point[1], position.spreads, target)
         if target.link is not None:
             value += point[1]
-        return value, (values, stretch)
+        parts = {}
+        if gaps := position.cuts and target.data.gaps:
+            parts["cuts"] = gaps.stretched(position.cuts, point[1])
+            value += GapDensity(target)(parts["cuts"])
+        if tree := position.clusters and target.data.clusters:
+            parts["clusters"], of_clusters = tree.stretched(position.clusters, point[1])
+            value += of_clusters
+        return value, (values, stretch, parts)
 
-    (values, stretch), walk = metropolis(key, log_density, jnp.zeros(2), walk, gain, TRIES)
-    stretched = position._replace(root=stretch * position.root, factor=stretch * position.factor)
+    (values, stretch, parts), walk = metropolis(key, log_density, jnp.zeros(2), walk, gain, TRIES)
+    stretched = position._replace(root=stretch * position.root, factor=stretch * position.factor, **parts)
     if position.coefficients is not None:
         stretched = stretched._replace(coefficients=stretch * position.coefficients)
     if position.spreads:

@@ -65,7 +65,7 @@ class Flow:
 
     def __init__(self, keys: list[Array], position: Position, target: Target, state: HMCState) -> None:
         self.coordinates, self._state = NonCentred(position, target, state.information), state
-        has_errors, size = "noise" in position.hyper, self.coordinates.n_coarse
+        has_errors, size = target.data.has_errors, self.coordinates.n_coarse
         errors = position.eps / jnp.sqrt(position.hyper["noise"]) if has_errors else jnp.zeros(0)
         self.start = Point(self.coordinates.point, position.deviations, errors)
         keys = [keys[0], *map(target.own_key, keys[1:])]
@@ -138,11 +138,14 @@ def force(coordinates: NonCentred, target: Target, point: Point) -> tuple[Point,
     parts, pull_back, hyper = jax.vjp(shared_parts, point.shared, has_aux=True)
     _, factor, mu, sd, offsets = parts
     deviations, errors = jnp.float32(point.deviations), jnp.float32(point.errors)
-    slope = target.slope(target.at_rows(deviations @ factor.T + mu) + offsets + sd * errors)
+    slope = target.slope(
+        target.at_rows(deviations @ factor.T + mu) + offsets + (sd * errors if errors.size else 0)
+    )
     table, on_offsets = target.to_table(slope), slope if offsets.ndim else offsets
     on_prior = jnp.ones(()) / target.data.n_shards
-    (shared,) = pull_back((on_prior, table.T @ deviations, table.sum(axis=0), slope @ errors, on_offsets))
-    pushed = Point(target.total(shared), table @ factor - point.deviations, sd * slope - point.errors)
+    on_errors = slope[: len(errors)]
+    (shared,) = pull_back((on_prior, table.T @ deviations, table.sum(axis=0), on_errors @ errors, on_offsets))
+    pushed = Point(target.total(shared), table @ factor - point.deviations, sd * on_errors - point.errors)
     return pushed, None if target.link is None else jnp.float32(hyper["loading"]) * table
 
 
@@ -151,7 +154,7 @@ def log_joint(
 ) -> tuple[Array, Position]:
     """Minus the energy, and the position at this point."""
     value, at = log_prior_and_momentum(coordinates, target, point, momentum)
-    at = at._replace(eps=jnp.sqrt(at.hyper["noise"]) * point.errors)
+    at = at._replace(eps=jnp.sqrt(at.hyper["noise"]) * point.errors) if target.data.has_errors else at
     return value + target.log_likelihood(target.logits(at) + at.eps), at
 
 

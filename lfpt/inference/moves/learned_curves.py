@@ -63,9 +63,9 @@ def draw_learned_curves(
         new = _draw_curve(keys[2], learned, spreads, level_sd, root, marginal.vector)
 
         change = basis @ (new - old)
-        white = shift.centre - shift.across @ change + random.normal(keys[3], change.shape)
+        white = shift.centre - shift.across @ change + random.normal(keys[3], shift.centre.shape)
         taken = solve_lower(shift.root, white, transposed=True)
-        table = jnp.broadcast_to(change, deviations.shape), jnp.outer(means, position.factor @ taken)
+        table = jnp.broadcast_to(change, (len(means), len(change))), jnp.outer(means, position.factor @ taken)
         slope -= weight * (x * target.at_rows(table[0]) + target.at_rows(table[1]))
         return (mu0 + new[0] - old[0], deviations + jnp.outer(means, taken), slope), (new[1:], spreads, walk)
 
@@ -93,7 +93,7 @@ def _integrated(
     own, own_slope, both, shifted, shifted_slope = target.total(sums)
     size, prior_slope = target.total((means @ means, prior_pull(means, deviations)))
     # Where the subjects' means are all zero, so is the shift's effect.
-    precision = jnp.where(size > 0, size, 1) * jnp.eye(len(factor)) + weighted_gram(factor, shifted)
+    precision = jnp.where(size > 0, size, 1) * jnp.eye(factor.shape[1]) + weighted_gram(factor, shifted)
     root = cholesky(precision)
     across, centre = (
         solve_lower(root, factor.T * both),

@@ -1,5 +1,7 @@
 """What stages and their link share out: the loadings, the curves, their levels and their scale."""
 
+from typing import cast
+
 import jax.numpy as jnp
 from jax import random
 from jaxtyping import Array, Key
@@ -13,11 +15,9 @@ from lfpt.inference.state import Evidence, Position, Target
 TRIES = 4
 
 
-def draw_loading(
-    key: Key[Array, ""], own: Position, link: Position, target: Target, evidence: Evidence
-) -> Position:
+def draw_loading(key: Key[Array, ""], own: Position, target: Target, evidence: Evidence) -> Position:
     """Draw a stage's loading with its own curves held: a regression on the link's."""
-    prior, old, curves = target.data.prior("loading"), own.hyper["loading"], link.signal
+    prior, old, curves = target.data.prior("loading"), own.hyper["loading"], cast(Array, target.link)
     curvature, slope = target.total(
         (jnp.sum(evidence.weight * curves**2), jnp.sum(evidence.slope(own.signal) * curves))
     )
@@ -59,7 +59,7 @@ def rescale_link(
 ) -> tuple[Linked, ProposalState]:
     """Multiply the link by a number of either sign, and divide the loadings by it. Only the priors care."""
     (own, link), (walk_key, sign_key) = both, random.split(key)
-    loading, sigma2 = own.hyper["loading"], link.hyper["sigma2"]
+    loading, sigma2, clusters = own.hyper["loading"], link.hyper["sigma2"], target.data.clusters
 
     def log_loadings(factor: Array) -> Array:
         return over_stages(target.log_prior({"loading": loading / factor}) - log_shrinkage(factor))
@@ -67,6 +67,7 @@ def rescale_link(
     def log_density(point: Array) -> tuple[Array, Array]:
         factor = jnp.exp(point[0])
         value = jnp.logaddexp(log_loadings(factor), log_loadings(-factor))
+        value += clusters.stretched(link.clusters, point[0])[1] if clusters else 0
         return value + target.log_prior({"sigma2": sigma2 * factor**2}) + 2 * point[0], factor
 
     factor, walk = metropolis(walk_key, log_density, jnp.zeros(1), walk, gain, TRIES)
@@ -74,6 +75,9 @@ def rescale_link(
     link = link._replace(
         root=factor * link.root, factor=factor * link.factor, deviations=sign * link.deviations
     )
+    if clusters:
+        sites = clusters.stretched(link.clusters, jnp.log(factor))[0]
+        link = link._replace(clusters=sites | {"cluster_white": sign * sites["cluster_white"]})
     moved = Linked(
         own.with_hyper(loading=sign * loading / factor), link.with_hyper(sigma2=sigma2 * factor**2)
     )

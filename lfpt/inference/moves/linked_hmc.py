@@ -23,6 +23,8 @@ def linked_hmc(
     own = Flow(list(random.split(keys.own, 3)), both.own, target, states.own)
     flows = Linked(own, link := Flow(link_keys, both.link, alone, states.link))
 
+    of_clusters = jnp.float32(target.of_clusters(both.link))
+
     def link_parts(shared: Array) -> tuple[Array, Array]:
         log_prior, at = link.coordinates.at(shared)
         return log_prior, jnp.float32(at.factor)
@@ -30,7 +32,8 @@ def linked_hmc(
     def kick(points: Linked, momenta: Linked) -> tuple[Linked, Linked]:
         (_, factor), pull_back = jax.vjp(link_parts, points.link.shared)
         deviations = jnp.float32(points.link.deviations)
-        on_own, table = force(own.coordinates, replace(target, link=deviations @ factor.T), points.own)
+        stage = replace(target, link=deviations @ factor.T + of_clusters)
+        on_own, table = force(own.coordinates, stage, points.own)
         table = over_stages(table)
         (shared,) = pull_back((jnp.ones(()) / target.data.n_shards, table.T @ deviations))
         on_link = Point(target.total(shared), table @ factor - points.link.deviations, points.link.errors)

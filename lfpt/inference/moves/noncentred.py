@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 
 from lfpt._util.lapack import cholesky
 from lfpt._util.linalg import solve_lower, weighted_gram
+from lfpt.inference.moves.gaps import GapDensity
 from lfpt.inference.moves.interweave_hyper import chi_centres, log_bartlett
 from lfpt.inference.state import Position, Target
 from lfpt.models.covariances.inverse_wishart import covariance_factor
@@ -21,9 +22,9 @@ LEARNED_SCALE = 3.0
 
 
 class NonCentred:
-    """The hyperparameters, `B`, the whitened mean and the whitened coefficients, as one vector.
+    """The hyperparameters, `B`, the whitened mean and coefficients, and any gaps, as one vector.
 
-    The spreads of learned curves are held. The fine rows of `B` come last.
+    Clusters, and the spreads of learned curves and of gaps, are held. The fine rows of `B` come last.
     The first `n_coarse` entries are those that the data tie together.
     """
 
@@ -48,6 +49,10 @@ class NonCentred:
             self._to_white = solve_lower(inner, jnp.broadcast_to(jnp.eye(roots.shape[1]), roots.shape), True)
             self._roots = roots
             white["learned"] = jnp.matvec(inner.mT, solve_lower(roots, position.coefficients[learned.places]))
+        if position.cuts:
+            self._gap_density = GapDensity(target)
+            self._gap_scale = self._gap_density.scale(position.cuts) / LEARNED_SCALE
+            white["gaps"] = position.cuts["gap_white"] * self._gap_scale
         row, column = np.tril_indices(n_times)
         entries = (position.bartlett - jnp.diag(chi_centres(hyper["nu"], n_times)))[row, column]
         self.point, self._unravel = ravel_pytree((free, white, entries))
@@ -78,6 +83,9 @@ class NonCentred:
                 white["learned"] = jnp.matvec(self._to_white, white["learned"])
                 found = found.at[learned.places].set(jnp.matvec(self._roots, white["learned"]))
             moved["coefficients"] = found
+        if "gaps" in white:
+            moved["cuts"] = self._position.cuts | {"gap_white": white.pop("gaps") / self._gap_scale}
+            log_prior += self._gap_density(moved["cuts"])
         log_prior += log_bartlett(hyper["nu"], bartlett) + log_standard_normal(white)
         return log_prior, self._position._replace(hyper=hyper, **moved)
 
