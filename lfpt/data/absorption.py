@@ -12,7 +12,6 @@ from lfpt.data.editing.edits import as_typed, plain
 from lfpt.data.editing.filling import filled
 from lfpt.data.editing.matching import holds
 from lfpt.data.formats.source import Codebook
-from lfpt.data.panel import Panel
 from lfpt.data.parsing.labels import Label, key_of, label_from_text, leading_code
 from lfpt.data.parsing.levels import code_levels
 from lfpt.data.parsing.subjects import id_texts
@@ -126,25 +125,6 @@ def end_at_absorption(
     covariates = {name: completed(x) for name, x in loaded.covariates.items()}
     clusters = [*map(completed, loaded.clusters)]
     return Ended(loaded._replace(covariates=covariates, clusters=clusters), later, notes)
-
-
-def after_the_fit(
-    panel: Panel, response: pd.Series, level: np.ndarray, subject: np.ndarray, time: np.ndarray
-) -> np.ndarray:
-    """Which further responses only repeat a fitted absorption. One that contradicts the fit is refused."""
-    last = _first(np.arange(len(panel.subject))[::-1], np.append(panel.subject, len(panel.subjects)))[subject]
-    was, is_over = panel.level[last], (last >= 0) & np.isin(panel.level[last], panel.absorbing)
-    later = is_over & (time >= panel.time[last])
-    too_early = (last >= 0) & ~later & np.isin(level, panel.absorbing) & (time <= panel.time[last])
-    if (wrong := too_early | (later & (level != was))).any():
-        row = last[wrong][0]
-        who, state = listing([panel.subjects[panel.subject[row]]]), listing([panel.levels[panel.level[row]]])
-        raise DataError(
-            f"{locate(response, wrong)}, but the fit has subject {who} at {state} at time "
-            f"{panel.clock.labels(panel.time[[row]]).astype(str)[0]}, and nobody leaves an absorbing level. "
-            "Mend that row, or refit."
-        )
-    return later
 
 
 def require_risk(response: Any, absorbed: np.ndarray, subject: np.ndarray, time: np.ndarray) -> None:

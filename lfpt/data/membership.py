@@ -24,8 +24,9 @@ def code_clusters(
     if not loaded.clusters:
         return None, []
     _require_own_columns(loaded)
+    require_one_each(loaded, subject)
     names, labels, own = [str(x.name) for x in loaded.clusters], [], []
-    for tier, column in enumerate(loaded.clusters):
+    for column in loaded.clusters:
         named, code = is_named(loaded, column) & (subject >= 0), np.full(len(subject), -1)
         if (answered & ~named).any():
             advice = advice_on_empty(column, answered, id_texts(loaded.roles["subject"]), can_be_no=False)
@@ -33,7 +34,6 @@ def code_clusters(
                 f"{locate(column, answered & ~named)}. Every answered row needs a cluster. {advice}"
             )
         found, code[named] = code_subjects(column[named], loaded.is_text)
-        _require_one_each(loaded, tier, subject, code)
         labels.append(found)
         own.append(np.full(n_subjects, -1))
         own[-1][subject[named]] = code[named]
@@ -46,6 +46,16 @@ def code_clusters(
         member[known, tier] = place.ravel() + sum(map(len, labels[:tier]))
         labels[tier] = labels[tier][paths[:, -1]]
     return Clusters(columns=tuple(names), labels=tuple(labels), member=member), notes
+
+
+def require_one_each(loaded: Columns, subject: np.ndarray) -> None:
+    """Refuse a subject whose rows name two clusters of one tier."""
+    for tier, column in enumerate(loaded.clusters):
+        pairs = pd.DataFrame({"subject": subject, "label": id_texts(column)})
+        subjects = pairs[is_named(loaded, column) & (subject >= 0)].drop_duplicates()["subject"]
+        if len(several := subjects[subjects.duplicated()]):
+            rows = subjects.index[subjects == several.iloc[0]][:2]
+            raise DataError(_in_two(loaded, tier, rows, several.nunique() - 1))
 
 
 def is_named(loaded: Columns, column: pd.Series) -> np.ndarray:
@@ -68,16 +78,12 @@ def _require_own_columns(loaded: Columns) -> None:
             )
 
 
-def _require_one_each(loaded: Columns, tier: int, subject: np.ndarray, code: np.ndarray) -> None:
-    pairs = pd.DataFrame({"subject": subject, "code": code})[code >= 0].drop_duplicates()
-    if not len(several := pairs["subject"][pairs["subject"].duplicated()]):
-        return
-    column, rows = loaded.clusters[tier], pairs.index[pairs["subject"] == several.iloc[0]][:2]
+def _in_two(loaded: Columns, tier: int, rows: pd.Index, more: int) -> str:
+    column = loaded.clusters[tier]
     who, lines = plain(loaded.roles["subject"].iloc[rows[0]]), " and ".join(map(str, column.index[rows]))
     ids = [*dict.fromkeys(str(x.name) for x in (*loaded.clusters[: tier + 1], *loaded.ids))]
-    more = several.nunique() - 1
     others = f", as with {count(more, 'other subject')}" * bool(more)
-    raise DataError(
+    return (
         f"Subject {who!r} is in two clusters of {column.name!r}: {listing(map(plain, column.iloc[rows]))} "
         f"({column.index.name}s {lines}){others}. "
         f"If ids start again in each cluster, give subject={as_typed(ids)}. "

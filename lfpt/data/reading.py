@@ -17,7 +17,7 @@ from lfpt.data.editing.filling import advice_on_empty, lone_mark
 from lfpt.data.exports import cdisc, qualtrics, redcap
 from lfpt.data.formats.source import Dialect
 from lfpt.data.grid import MOST_POOLED_TIMES, choose_grid
-from lfpt.data.membership import code_clusters
+from lfpt.data.membership import code_clusters, require_one_each
 from lfpt.data.origin import Origin
 from lfpt.data.panel import Panel
 from lfpt.data.parsing.covariates import is_factor, type_column
@@ -149,12 +149,9 @@ def read(
             )
     subjects, who[named] = code_subjects(columns["subject"][named], loaded.is_text)
     if absorbed:
-        by_row = np.full(len(who), -1)
-        by_row[row] = level
-        loaded, later, end_notes = absorption.end_at_absorption(loaded, absorbed, by_row, who, all_times)
+        loaded, later, end_notes = _ended(loaded, absorbed, row, level, who, all_times, subjects)
         row, level, level_notes = row[~later[row]], level[~later[row]], level_notes + end_notes
         answered, timed, who = answered & ~later, timed & ~later, np.where(later, -1, who)
-        source = loaded.source_rows(answered)
         absorption.require_risk(columns["response"].name, np.isin(level, absorbed), who[row], all_times[row])
     clusters, cluster_notes = code_clusters(loaded, who, answered, len(subjects))
     time_notes += stray_notes(columns["time"][answered], all_times[answered], who[answered], clock)
@@ -166,10 +163,7 @@ def read(
         clock = start.elapsed_clock
     times, position = all_times[answered], who[answered]
     notes += time_notes + level_notes + _subject_notes(subjects, position) + cluster_notes + cautions
-    counted = [str(columns[role].name) for role in ("response", "trials") if role in columns]
-    ids = [str(x.name) for x in loaded.ids]
-    skipped = [*counted, *map(str, loaded.visits)]
-    notes += replicate_notes(source, position, times, subjects, ids, skipped, names)
+    notes += _replicate_notes(loaded, answered, position, times, subjects)
 
     others = loaded.covariates
     table, clocked = _covariate_table(loaded, answered, times, factors, notes)
@@ -230,6 +224,37 @@ def _responses(
             raise
     labels, row, level, left_out = code_responses(loaded, found)
     return labels, row, level, [*dict.fromkeys(left_out + notes)]
+
+
+def _ended(
+    loaded: Columns,
+    absorbing: Sequence[int],
+    row: np.ndarray,
+    level: np.ndarray,
+    who: np.ndarray,
+    times: np.ndarray,
+    subjects: pd.Index,
+) -> absorption.Ended:
+    """One who seems to leave an absorbing level is often two people with one id, or two measurements."""
+    by_row = np.full(len(who), -1)
+    by_row[row] = level
+    try:
+        return absorption.end_at_absorption(loaded, absorbing, by_row, who, times)
+    except DataError as error:
+        message = str(error)
+    require_one_each(loaded, who)
+    notes = _replicate_notes(loaded, by_row >= 0, who[row], times[row], subjects)
+    raise DataError(" ".join([message, *(note for note in notes if "where=" in note)]))
+
+
+def _replicate_notes(
+    loaded: Columns, answered: np.ndarray, position: np.ndarray, times: np.ndarray, subjects: pd.Index
+) -> list[str]:
+    counted = [str(loaded.roles[role].name) for role in ("response", "trials") if role in loaded.roles]
+    ids, skipped = [str(x.name) for x in loaded.ids], [*counted, *map(str, loaded.visits)]
+    return replicate_notes(
+        loaded.source_rows(answered), position, times, subjects, ids, skipped, list(loaded.covariates)
+    )
 
 
 def _lone_mark_notes(loaded: Columns, levels: Any) -> list[str]:

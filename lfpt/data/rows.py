@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from lfpt._util.messages import DataError, count, listing, locate
-from lfpt.data import absorption, later_clusters
+from lfpt.data import later_clusters
 from lfpt.data.cells import is_empty
-from lfpt.data.editing.filling import filled
 from lfpt.data.editing.matching import holds
 from lfpt.data.editing.selection import described
 from lfpt.data.exports import redcap
 from lfpt.data.formats.source import Codebook
+from lfpt.data.later_absorption import until_absorbed
 from lfpt.data.origin import Origin
 from lfpt.data.panel import Panel
 from lfpt.data.parsing.covariates import is_factor
@@ -98,7 +98,7 @@ def read_history(panel: Panel, data: Any) -> History:
                 raise DataError(f"{locate(cells, missing)}. Every row of a history needs a subject.")
             loaded, ids = loaded.take(row), ids[row]
             subject, time = _placed(panel, loaded, ids, starts)
-            loaded, kept = _until_absorbed(panel, loaded, level, ids, subject, time)
+            loaded, kept = until_absorbed(panel, loaded, level, ids, subject, time)
             x, cluster = (
                 _design(panel, loaded.take(kept), time[kept]),
                 cluster if cluster is None else cluster[row[kept]],
@@ -225,36 +225,11 @@ def _design_after(
     seen += [(past.rows.ids, past.rows.time, past.rows.x, past.level)] if past else []
     names, times, x, level = map(np.concatenate, zip(*seen, strict=True))
     ends = np.flatnonzero(np.isin(level, panel.absorbing))
-    end = np.append(ends, -1)[pd.Index(names[ends]).get_indexer(pd.Index(ids))]
+    end = np.append(ends, -1)[pd.Index(names[ends], object).get_indexer(pd.Index(ids, object))]
     lacking = np.any([is_empty(column) for column in loaded.covariates.values()], axis=0)
     result, own = x[end], ~(lacking & (end >= 0) & (time >= times[end]))
     result[own] = _design(panel, loaded.take(own), time[own])
     return result
-
-
-def _until_absorbed(
-    panel: Panel, loaded: Columns, level: np.ndarray, ids: np.ndarray, subject: np.ndarray, time: np.ndarray
-) -> tuple[Columns, np.ndarray]:
-    """A history's observations as `read` would end them, and the places of those that count."""
-    if not panel.absorbing:
-        return loaded, np.arange(len(level))
-    known = absorption.after_the_fit(panel, loaded.roles["response"], level, subject, time)
-    loaded, later, _ = absorption.end_at_absorption(
-        loaded, panel.absorbing, level, pd.factorize(ids)[0], time
-    )
-    # Only the fit may have a subject's last living values.
-    last = (
-        pd.Series(np.arange(len(panel.subject)))
-        .groupby(panel.subject)
-        .last()
-        .reindex(subject, fill_value=-1)
-        .to_numpy()
-    )
-    covariates, wanting = dict(loaded.covariates), np.isin(level, panel.absorbing) & (last >= 0)
-    for name, column in loaded.covariates.items() if panel.design else ():
-        gaps = wanting & is_empty(column).to_numpy()
-        covariates[name] = filled(column, gaps, panel.design.table[name].to_numpy(object)[last[gaps]])
-    return loaded._replace(covariates=covariates), np.flatnonzero(~known & ~later)
 
 
 def _clusters(

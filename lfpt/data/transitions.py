@@ -10,7 +10,7 @@ from lfpt.data.panel import Panel
 # A level is thought to absorb if so many reach it, and an ordinary level would look so once in exp(12) times.
 LEAST_ARRIVALS, LEAST_SURPRISE = 4, 12
 # As many come to an ordinary level as leave it, so this many arrivals and stays are evidence of their own.
-MANY_ARRIVALS, MANY_STAYS = 15, 50
+MANY_ARRIVALS, MANY_STAYS = 8, 40
 # Rows mark changes if so many would repeat the last level by chance, and under this share of those do.
 LEAST_EXPECTED_STAYS, FEW_STAYS = 20, 0.1
 
@@ -80,6 +80,6 @@ def _only_changes(panel: Panel, followed: np.ndarray) -> list[str]:
         return []
     return [
         f"Of {count(len(inner), 'row')} between a subject's first and last, {len(inner) - stays:,} change "
-        "the level. Rows made when the level changes are not visits, and give wrong shares. If these are such, "
-        "put them on a regular schedule first, carrying each level forward."
+        "the level. Rows made when the level changes are not visits, and give wrong shares. If these are "
+        "such, put them on a regular schedule first, carrying each level forward."
     ]

@@ -121,6 +121,14 @@ def test_impossible_requests_are_named(rows, options, message):
     assert message in refusal(rows, **OPTIONS | options)
 
 
+@pytest.mark.parametrize("options", [{}, {"cluster": "site"}])
+def test_ids_that_start_again_in_each_site_are_named_as_the_cause(options):
+    other = table(dict(zip("abcde", ["wwwww", "iiw", "wd", "wi", "iiid"], strict=True)))
+    rows, options = pd.concat([ROWS.assign(site="x"), other.assign(site="y")]), OPTIONS | options
+    way_out = followed(refusal(rows.drop(columns="dose"), **options | {"covariates": None}), "subject")
+    assert len(lfpt.read(rows, **options, **way_out).subjects) == 10
+
+
 def test_an_absorbed_row_takes_the_last_living_covariates_that_it_lacks():
     rows = ROWS[ROWS["subject"] != "d"]
     rows = rows.assign(dose=rows["dose"].mask(rows["response"] == "dead"))
