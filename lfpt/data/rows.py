@@ -45,7 +45,8 @@ class Rows(NamedTuple):
 
     def take(self, places: np.ndarray) -> "Rows":
         """Some of the rows."""
-        return self._make(each if each is None else each[places] for each in self)
+        cluster = None if self.cluster is None else self.cluster[places]
+        return Rows(self.ids[places], self.subject[places], self.time[places], self.x[places], cluster)
 
 
 class History(NamedTuple):

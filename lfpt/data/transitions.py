@@ -35,7 +35,7 @@ def _never_left(panel: Panel, followed: np.ndarray) -> list[str]:
     ):
         return []
     stays = np.bincount(before[is_later], minlength=size)
-    leaving = np.count_nonzero(is_move & is_later) / max(stays[is_left].sum(), 1)
+    leaving = np.count_nonzero(is_move & is_later) / max(int(stays[is_left].sum()), 1)
     surprise = np.maximum(stays * leaving, _surprise_of_ends(panel, followed, is_left))
     is_sure = (surprise >= LEAST_SURPRISE) | ((arrivals >= MANY_ARRIVALS) & (stays >= MANY_STAYS))
     if not len(found := suspects[is_sure[suspects]]):
