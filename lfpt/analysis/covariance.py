@@ -1,4 +1,7 @@
-"""How a subject's logits vary together: the kernel, its practical range, `Sigma` and its components."""
+"""How a subject's logits vary together: the kernel, its practical range, `Sigma` and its components.
+
+All but the range are over the population, so the clusters' spread is in them.
+"""
 
 from functools import partial
 from typing import Any
@@ -13,6 +16,7 @@ from lfpt._util.messages import DataError, whole_number
 from lfpt.analysis.intervals import pointwise, tidy, time_weights
 from lfpt.data.parsing.times import Clock
 from lfpt.models.kernel_choice import Absent
+from lfpt.posterior.cluster_curves import ClusterCurves
 from lfpt.posterior.draws import Posterior
 from lfpt.posterior.latent_curves import covariance_draws
 from lfpt.posterior.requests import Times
@@ -41,6 +45,8 @@ def _kernel_draws(posterior: Posterior, first: np.ndarray, second: np.ndarray) -
         (1 + model.mean.variance(hyper)) * model.covariance.prior_mean(hyper) * hyper["sigma2"] * correlation
     )
     draws = draws + model.mean.centre_covariance(posterior.panel, first, second, hyper)
+    one, other = (ClusterCurves.at(posterior, each) for each in (first, second))
+    draws = draws + one.spreads() @ (one.basis * other.basis).T
     return (
         draws + posterior.loaded(_kernel_draws(posterior.link, first, second), 2) if posterior.link else draws
     )

@@ -7,6 +7,7 @@ cautious about a slow change. That part is a score test on the responses, which 
 from typing import Any, cast
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Float
 from numpy.polynomial.legendre import legvander
 from scipy import linalg, sparse, stats
@@ -14,10 +15,13 @@ from scipy import linalg, sparse, stats
 from lfpt.analysis.intervals import needed_stretches
 from lfpt.data.design import Design
 from lfpt.data.panel import Panel
+from lfpt.posterior.cluster_curves import members
 
 # A broad difference has a level, a slope and a bend, over the answered times in their order.
 SHAPES = 3
 MOST_CORRELATION = 0.95
+# Comparisons are made within clusters that are fewer than this, and hold this share of a covariate's spread.
+MANY_CLUSTERS, WITHIN = 50, 0.3
 
 
 def p_brief(draws: Float[np.ndarray, "sample time level"]) -> float:
@@ -37,34 +41,71 @@ def p_broad(panel: Panel, step: Float[np.ndarray, " column"]) -> float:
     """The p-value of no effect, in any of the `SHAPES`, of this step in the constant columns of `Panel.x`.
 
     It is the robust score test of estimating equations for the mean level. They have a mean for each time,
-    the other columns in each shape, and one working correlation within subjects.
+    the other columns and any strata in each shape, and one working correlation within units.
+
+    Where a level absorbs, it compares the living alone. How many responses they give depends on those
+    responses, which biases every working correlation but zero.
     """
+    most_correlation, panel = MOST_CORRELATION * (not panel.absorbing), panel._living
+    if len(np.unique(panel.level)) < 2:
+        return 1.0
     points, time = np.unique(panel.point, return_inverse=True)
     shapes = legvander(np.linspace(-1, 1, len(points)), min(SHAPES, len(points)) - 1)[time]
-    x, subject = panel.x[:, : len(step)], _indicators(panel.subject)
-    others = ((x @ linalg.null_space(step[None]))[:, :, None] * shapes[:, None]).reshape(len(x), -1)
-    known = sparse.hstack([_indicators(time), sparse.csr_array(others)], "csr")
-    values, answers = np.column_stack([panel.level, (x @ step)[:, None] * shapes]), np.bincount(panel.subject)
+    x = panel.x[:, : len(step)]
+    places, strata = _units(panel, x @ step)
+    others = np.hstack([x @ linalg.null_space(step[None]), strata])
+    others = (others[:, :, None] * shapes[:, None]).reshape(len(x), -1)
+    known, unit = sparse.hstack([_indicators(time), sparse.csr_array(others)], "csr"), _indicators(places)
+    values, answers = np.column_stack([panel.level, (x @ step)[:, None] * shapes]), np.bincount(places)
+    sums = unit.T @ known
 
-    def left(correlation: float) -> tuple[np.ndarray, np.ndarray]:
-        """What generalised least squares leave of the values, and that times the inverse correlation."""
+    def left(correlation: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """What generalised least squares leave of the values; that times the inverse correlation; `X'WX`."""
         pooled = sparse.diags_array(correlation / (1 + (answers - 1) * correlation))
-        sums = subject.T @ known
         gram = (known.T @ known - sums.T @ pooled @ sums).toarray()
         rest = (
-            values
-            - known @ linalg.lstsq(gram, known.T @ values - sums.T @ (pooled @ (subject.T @ values)))[0]
+            values - known @ linalg.lstsq(gram, known.T @ values - sums.T @ (pooled @ (unit.T @ values)))[0]
         )
-        return rest, rest - subject @ (pooled @ (subject.T @ rest))
+        return rest, rest - unit @ (pooled @ (unit.T @ rest)), gram
 
     errors = left(0.0)[0][:, 0]
-    products = np.sum((subject.T @ errors) ** 2) - errors @ errors
+    products = np.sum((unit.T @ errors) ** 2) - errors @ errors
     correlation = products / max(np.mean(errors**2) * (answers @ (answers - 1)), 1e-12)
-    rest, weighted = left(float(np.clip(correlation, 0, MOST_CORRELATION)))
-    scores = subject.T @ (rest[:, 1:] * weighted[:, :1])
-    axes, sizes, _ = linalg.svd(scores, full_matrices=False)
+    rest, weighted, gram = left(correlation := float(np.clip(correlation, 0, most_correlation)))
+    axes, sizes, _ = linalg.svd(unit.T @ (rest[:, 1:] * weighted[:, :1]), full_matrices=False)
     kept = sizes > 1e-8 * np.linalg.norm(values[:, 1:])
-    return float(stats.chi2.sf(np.sum(axes[:, kept].sum(axis=0) ** 2), kept.sum())) if kept.any() else 1.0
+    if not kept.any():
+        return 1.0
+    statistic = np.sum(axes[:, kept].sum(axis=0) ** 2)
+    if panel.clusters is None:
+        return float(stats.chi2.sf(statistic, kept.sum()))
+    # With few units the statistic is their number times a beta variable, as in Hotelling's test. The known
+    # columns use up as many of them as their means' leverages add up to.
+    weights = (1 - correlation) / (np.maximum(answers, 1) * (1 + (answers - 1) * correlation))
+    used = np.sum(linalg.pinvh(gram, rtol=1e-10) * (sums.T @ sparse.diags_array(weights) @ sums).toarray())
+    n_units = np.count_nonzero(answers)
+    spare = n_units - used - kept.sum()
+    return float(stats.beta.sf(statistic / n_units, kept.sum() / 2, spare / 2)) if spare > 0.5 else 1.0
+
+
+def _units(panel: Panel, tested: np.ndarray) -> tuple[np.ndarray, Float[np.ndarray, "row stratum"]]:
+    """Each row's independent unit, and the indicators of the clusters within which units are compared.
+
+    The units are the outermost clusters that are many, or that differ in the tested values as wholes, as
+    clinics do that were randomised. Failing that they are subjects.
+    """
+
+    def spread(group: Any) -> float:
+        values = pd.Series(tested)
+        return float(np.sum((values - values.groupby(group).transform("mean")) ** 2))
+
+    strata = np.empty((len(tested), 0))
+    for cluster in members(panel)[panel.subject].T:
+        distinct = np.unique(cluster)
+        if len(distinct) >= MANY_CLUSTERS or spread([cluster, panel.point]) < WITHIN * spread(panel.point):
+            return cluster, strata
+        strata = 1.0 * (cluster[:, None] == distinct[1:])
+    return panel.subject, strata
 
 
 def _indicators(places: np.ndarray) -> Any:

@@ -26,7 +26,7 @@ def expanded(
     chance, levels = expit(mu)[..., None], family.level_probabilities(mu, np.zeros((1, 1, 1)))
     # The first and second derivatives of each level's log probability in each stage's logit.
     slope, bend = seen * (yes - chance), seen * chance * (chance - 1)
-    variance = (own.diagonal(0, -2, -1) + posterior.by_process("noise")[..., None])[..., None]
+    variance = (own.diagonal(0, -2, -1) + posterior.noise[..., None])[..., None]
     along_link = np.sum(loading * slope, axis=0) ** 2 + np.sum(loading**2 * bend, axis=0)
     curvature = (
         np.sum(variance * (slope**2 + bend), axis=0) + common.diagonal(0, 1, 2)[..., None] * along_link

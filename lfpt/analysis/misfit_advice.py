@@ -48,9 +48,11 @@ def _advice(posterior: Posterior, row: Any) -> str:
                 "Many subjects stop early. If their earlier responses foretell that, the plain shares are "
                 "biased and the model's are the better ones; compare those who stay with those who leave."
             )
+        if family.cuts:
+            return 'The odds may not be proportional: try family="sequential", or else a further covariate.'
         return "Try a covariate that sets such times apart, a finer grid=, or wider priors."
     if family.n_stages > 1 and not family.has_link:
-        return 'Try stages="linked".'
+        return 'Try family="sequential".' if family.cuts else 'Try stages="linked".'
     if row.check in (SHORT, LONG):
         return (
             "Try covariates that change with time, or a kernel with a further term, such as "

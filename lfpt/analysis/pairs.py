@@ -15,6 +15,7 @@ from lfpt.analysis.expansion import expanded
 from lfpt.analysis.intervals import pointwise, tidy
 from lfpt.analysis.simulated_pairs import is_normal, needs_simulation, simulated_tables
 from lfpt.models.families.base import Family
+from lfpt.posterior.cluster_curves import ClusterCurves
 from lfpt.posterior.conditionals import each_draw
 from lfpt.posterior.draws import Posterior
 from lfpt.posterior.latent_curves import covariance_draws, population_draws
@@ -104,7 +105,7 @@ def over_all_pairs(
     integrals = len(first) * posterior.family.n_stages
     samples = posterior.samples(max(FEWEST_SAMPLES, MOST_INTEGRALS // integrals))
     mu, sigma = covariance_draws(posterior, times, samples)
-    variance = sigma.diagonal(0, -2, -1) + posterior.by_process("noise")[:, samples, None]
+    variance = sigma.diagonal(0, -2, -1) + posterior.noise[:, samples, None]
     for at in np.array_split(np.arange(len(first)), 1 + integrals * len(samples) // CHUNK_TABLES):
         pair = [first[at], second[at]]
         means, variances = (np.moveaxis(x[..., pair], 2, 0) for x in (mu, variance))
@@ -119,7 +120,10 @@ def population_moments(posterior: Posterior, times: Times, prob: float, approxim
     """Moments of responses from one subject, over subjects. A response counts as its level's position."""
     curves, position = Curves(posterior, "population", times), np.arange(posterior.family.n_levels)
     if approximate and not is_normal(posterior):
-        raise DataError("Proposition 2 is for a fit with no covariates and no shared stages. Use moments().")
+        raise DataError(
+            "Proposition 2 is for a fit with no covariates and no shared stages or cumulative family. "
+            "Use moments()."
+        )
     if approximate and needs_simulation(posterior):
         levels, draws = expanded(posterior, times)
         covariance = pointwise(draws, prob)
@@ -166,7 +170,7 @@ def _taylor(mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
 
 def _approximate_levels(posterior: Posterior, times: Times) -> Float[np.ndarray, "sample time level"]:
     mu, variance = population_draws(posterior, times)
-    yes = _taylor(mu, variance + posterior.by_process("noise")[..., None])
+    yes = _taylor(mu, variance + posterior.noise[..., None])
     parts = np.array([1 - yes, yes, np.ones(yes.shape)])
     return np.moveaxis(parts[_roles(posterior.family), np.arange(len(yes))[:, None]].prod(axis=0), 0, -1)
 
@@ -174,14 +178,20 @@ def _approximate_levels(posterior: Posterior, times: Times) -> Float[np.ndarray,
 def _logits_from_first(posterior: Posterior, times: Times) -> PairedLogits:
     """Pair the first time with each other. The variances are the curves', so a table's margins are too."""
     mu, variance = population_draws(posterior, times)
-    covariance, place = np.empty(variance.shape), times.place
+    clusters, covariance, place = (
+        ClusterCurves.at(posterior, times.values),
+        np.empty(variance.shape),
+        times.place,
+    )
+    own = np.maximum(variance - clusters.variance(), 0)
     for at, draw in each_draw(posterior, times.new):
         if len(times.new):  # The correlations are those of a fresh Sigma.
             factor = draw.factor[place]
-            factor *= np.sqrt(variance[at] / np.sum(factor**2, axis=1))[:, None]
+            factor *= np.sqrt(own[at] / np.sum(factor**2, axis=1))[:, None]
             covariance[at] = factor @ factor[0]
         else:
             covariance[at] = draw.covariances(np.full(len(place), place[0]), place)
-    variance += posterior.by_process("noise")[..., None]
+    covariance += clusters.spreads() @ (clusters.basis * clusters.basis[0]).T
+    variance += posterior.noise[..., None]
     means, variances = (np.stack(np.broadcast_arrays(x[..., :1], x[..., 1:])) for x in (mu, variance))
     return PairedLogits(means, variances, covariance[..., 1:])

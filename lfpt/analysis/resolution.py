@@ -102,7 +102,11 @@ def loss(posterior: Posterior) -> float:
     chance = (first + second) / 2
     variance = np.maximum(chance * (1 - chance), 1e-3)
     along_curves = np.sum(seen * change * other_change / variance) / 2
-    missed = _missed_slopes(panel.point, shift, seen * (yes - chance), seen * variance)
+    scores = np.array([seen * (yes - chance), seen * variance])
+    # A response's rows at two cuts are no independent yeses and noes: only their sum is a score.
+    missed = _missed_slopes(
+        panel.point, shift, *(scores.sum(axis=1, keepdims=True) if posterior.family.cuts else scores)
+    )
     return float(max(along_curves, missed, 0) / len(shift))
 
 

@@ -5,6 +5,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from lfpt.analysis.leaving_out import FEWEST_TO_SMOOTH, leave_one_out
+from lfpt.posterior.cluster_curves import members
 from lfpt.posterior.conditioning import Observations, population_at
 from lfpt.posterior.draws import Posterior
 from lfpt.posterior.predictive import CHUNK_CELLS, log_likelihood, row_probabilities
@@ -53,14 +54,15 @@ def row_loo(posterior: Posterior) -> pd.DataFrame:
 
 
 def subject_log_likelihood(posterior: Posterior) -> Float[np.ndarray, "process sample subject"]:
-    """The log probability of all of each answering subject's responses, with their curve integrated out."""
+    """The log probability of each answering subject's responses, given their clusters but not their curve."""
     panel = posterior.panel
     population, known = population_at(posterior, wanted_times(panel, None)), dict[bytes, np.ndarray]()
     columns = []
     for own in np.split(np.arange(len(panel.level)), np.flatnonzero(np.diff(panel.subject)) + 1):
-        seen = Observations(panel.point[own], panel.level[own], panel.x[own])
+        cluster = members(panel)[panel.subject[own[0]]]
+        seen = Observations(panel.point[own], panel.level[own], panel.x[own], cluster)
         # In a short trial many subjects have the same responses.
-        if (key := np.column_stack(seen).tobytes()) not in known:
+        if (key := np.append(np.column_stack(seen[:3]), cluster).tobytes()) not in known:
             known[key] = population.log_probability(seen)
         columns.append(known[key])
     return np.stack(columns, axis=-1)

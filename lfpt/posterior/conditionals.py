@@ -13,6 +13,7 @@ from lfpt._util.sharing import one_blas_thread
 from lfpt.models import link
 from lfpt.models.covariances.base import Draw
 from lfpt.models.kernels import JITTER, Kernel, psi_matrix
+from lfpt.posterior.cluster_curves import ClusterCurves, members
 from lfpt.posterior.draws import Posterior
 
 # Psi is built for as many draws at a time as have about this many cells.
@@ -43,7 +44,7 @@ def each_draw(
     """Every process's draws, or those in `samples`, each with its place in an array by process and sample.
 
     Unless taken `jointly`, each new time has its marginal alone, which is all that one row needs.
-    A draw's curves are the process's own, without any link, and as if all subjects were movers.
+    A draw's curves are the process's own, without any link or cluster, and as if all subjects were movers.
     """
     grid, model, hyper = posterior.panel.grid, posterior.model, posterior.hyper
     samples = posterior.samples() if samples is None else samples
@@ -55,11 +56,15 @@ def each_draw(
     none = np.broadcast_to(0.0, (*hyper["mu0"].shape, len(times)))
     trend = sum((column_curve(posterior, column, new) for column in posterior.terms.trend_columns), none)
 
+    clusters = ClusterCurves.at(posterior, grid)
+
     def completed(at: tuple[int, int], psi: np.ndarray, *blocks: np.ndarray) -> Draw:
         values, (between, among) = {k: x[at] for k, x in arrays.items()}, (x[: len(new)] for x in blocks)
         values = link.own_part(values) if model.family.has_link else values
         if model.stayers:
             values["Z"] = values["Z"] - model.stayers.shift(values["stayer"])[:, None]
+        if posterior.clusters:
+            values["Z"] = values["Z"] - clusters.fitted(members(posterior.panel), [at[1]])[at[0], 0]
         centre, variance = model.mean.centre(values, design) + trend[at], model.mean.variance(values)
         generator = partial(posterior.generator, place=at)
         return model.covariance.draw(values, generator, centre, variance, psi, between, among)

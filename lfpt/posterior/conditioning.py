@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from lfpt._util.sharing import one_blas_thread
+from lfpt.posterior.cluster_curves import ClusterCurves
 from lfpt.posterior.draws import Posterior
 from lfpt.posterior.expectation_propagation import (
     Conditional,
@@ -16,7 +17,7 @@ from lfpt.posterior.expectation_propagation import (
     condition_jointly,
     integrate,
 )
-from lfpt.posterior.latent_curves import covariance_draws
+from lfpt.posterior.latent_curves import own_covariance_draws
 from lfpt.posterior.predictor import DesignRows, Logits, Places, Predictor
 from lfpt.posterior.requests import Times
 
@@ -29,11 +30,19 @@ Picks = Int[np.ndarray, "set sample"]
 
 
 class Observations(NamedTuple):
-    """Responses of one subject: each one's position among the times, its level and its design."""
+    """Responses of one subject: each one's position among the times, its level and its design.
+
+    `cluster` is the subject's fitted cluster in each tier, or -1 for a new one. All are new by default.
+    """
 
     time: Places
     level: Places
     x: DesignRows
+    cluster: Int[np.ndarray, " tier"] | None = None
+
+    def first(self, size: int) -> "Observations":
+        """So many of them."""
+        return self._replace(time=self.time[:size], level=self.level[:size], x=self.x[:size])
 
 
 class Given(NamedTuple):
@@ -44,17 +53,35 @@ class Given(NamedTuple):
     stayers: Float[np.ndarray, "sample 1 2"] | None
 
 
+class _Moments:
+    """Those of each process's own curve, before any response."""
+
+    def __init__(self, posterior: Posterior, times: Times) -> None:
+        self._mu, self._sigma = own_covariance_draws(posterior, times, posterior.samples())
+        self._clusters, self._totals = ClusterCurves.at(posterior, times.values), dict[bytes, np.ndarray]()
+
+    def within(self, cluster: Int[np.ndarray, " tier"] | None) -> tuple[np.ndarray, np.ndarray]:
+        """Fitted clusters add to the mean, and new ones to the covariance."""
+        if not self._clusters.basis.size:
+            return self._mu, self._sigma
+        cluster = np.full(self._clusters.sd.shape[2], -1) if cluster is None else cluster
+        if (key := (cluster < 0).tobytes()) not in self._totals:
+            self._totals[key] = self._sigma + self._clusters.covariance(cluster)
+        return self._mu + self._clusters.fitted(cluster), self._totals[key]
+
+
 class Population(Predictor):
     """A predictor that keeps `mu` and the whole of `Sigma` at its times."""
 
     def given(self, seen: Observations, wanted: Places) -> Given:
         """A curve given the responses. `wanted` are positions among the times."""
         movers = self._movers_given(seen, wanted)
+        movers = movers._replace(log_probability=movers.log_probability + self._remainder(seen))
         return Given(movers, *self._with_stayers(seen, movers.log_probability))
 
     def log_probability(self, seen: Observations) -> Float[np.ndarray, "set sample"]:
         """That of the responses, with the subject's curve integrated out."""
-        return self._with_stayers(seen, self._movers_log_probability(seen))[0]
+        return self._with_stayers(seen, self._movers_log_probability(seen) + self._remainder(seen))[0]
 
     def forecast(
         self, given: Given, x: DesignRows, wanted: Places, picks: Picks, generator: np.random.Generator
@@ -63,6 +90,14 @@ class Population(Predictor):
         logits, samples = self._movers_forecast(given.movers, x, wanted, picks, generator)
         logits = logits if given.stayers is None else logits._replace(stayers=given.stayers[samples])
         return logits, logits.drawn(generator.standard_normal((len(picks) + 2, len(samples), 1)))
+
+    def _terms(self, seen: Observations) -> Logits:
+        """The rows' logits were the curve zero."""
+        return self.logits(np.zeros((*self.posterior.noise.shape, len(seen.time))), None, seen.x, seen.time)
+
+    def _remainder(self, seen: Observations) -> Float[np.ndarray, " sample"]:
+        """The part of the log probability that the yes/no rows lack, and that no curve moves."""
+        return self.posterior.family.log_remainder(self._terms(seen).mean, seen.level).sum(axis=-1)
 
     def _with_stayers(self, seen: Observations, of_movers: np.ndarray) -> tuple[np.ndarray, Any]:
         if (shares := self.posterior.stayer_shares) is None:
@@ -88,8 +123,11 @@ class Population(Predictor):
         return self.logits(given.mean, given.variance, x, wanted).resampled(picks), picks[0]
 
     def _processes(self, seen: Observations) -> Iterator[tuple[Any, Any, Any, Responses]]:
-        family, (mu, sigma) = self.posterior.family, self._moments
-        terms = self.logits(np.zeros((*mu.shape[:2], len(seen.time))), None, seen.x, seen.time)
+        family, terms, (mu, sigma) = (
+            self.posterior.family,
+            self._terms(seen),
+            self._moments.within(seen.cluster),
+        )
         reached, yes = family.outcomes(seen.level)
         stages, rows = np.nonzero(reached)
         with one_blas_thread():
@@ -99,8 +137,8 @@ class Population(Predictor):
                 yield mu[process], sigma[process], noise, responses
 
     @cached_property
-    def _moments(self) -> tuple[np.ndarray, np.ndarray]:
-        return covariance_draws(self.posterior, self.times, self.posterior.samples())
+    def _moments(self) -> _Moments:
+        return _Moments(self.posterior, self.times)
 
 
 class LinkedPopulation(Population):
@@ -128,8 +166,9 @@ class LinkedPopulation(Population):
 
     def _joint(self, seen: Observations, wanted: Places) -> Iterator[tuple[Any, Any, Any, Responses, Any]]:
         """For runs of samples: the moments at the pairs that are seen or wanted, the rows, and the wanted."""
-        (mu, sigma), family, size = self._moments, self.posterior.family, len(self.times.values)
-        terms = self.logits(np.zeros((*mu.shape[:2], len(seen.time))), None, seen.x, seen.time)
+        family, terms, size = self.posterior.family, self._terms(seen), len(self.times.values)
+        (mu, sigma), (shift, common) = (each.within(seen.cluster) for each in (self._moments, self._common))
+        mu = mu + self.posterior.loaded(shift)
         reached, yes = family.outcomes(seen.level)
         stage, row = np.nonzero(reached)
         pairs = np.append(stage * size + seen.time[row], np.arange(family.n_stages) * size + wanted[:, None])
@@ -139,7 +178,7 @@ class LinkedPopulation(Population):
         with one_blas_thread():
             for at in (slice(start, start + step) for start in range(0, mu.shape[1], step)):
                 loading = self.posterior.by_process("loading")[own, at].T
-                joint = loading[..., None] * self._common[at, time[:, None], time] * loading[:, None]
+                joint = loading[..., None] * common[0][at, time[:, None], time] * loading[:, None]
                 for each, of_stage in enumerate(sigma):
                     block = np.flatnonzero(own == each)
                     joint[:, block[:, None], block] += of_stage[at, time[block, None], time[block]]
@@ -147,10 +186,8 @@ class LinkedPopulation(Population):
                 yield mu[own, at, time].T, joint, terms.noise[stage, at, 0].T, responses, places
 
     @cached_property
-    def _common(self) -> Float[np.ndarray, "sample time time"]:
-        return covariance_draws(cast(Posterior, self.posterior.link), self.times, self.posterior.samples())[
-            1
-        ][0]
+    def _common(self) -> _Moments:
+        return _Moments(cast(Posterior, self.posterior.link), self.times)
 
 
 def population_at(posterior: Posterior, times: Times) -> Population:

@@ -1,4 +1,7 @@
-"""Draws of the curves to which the terms are added, at any times: `mu`, `Sigma` and subjects' `Z`."""
+"""Draws of the curves to which the terms are added, at any times: `mu`, `Sigma` and subjects' `Z`.
+
+One of the population is in a new cluster of each tier, whose spread adds to `Sigma`.
+"""
 
 from typing import Any, Literal
 
@@ -7,6 +10,7 @@ from jaxtyping import Float, Int
 
 from lfpt._util.messages import DataError, one_of
 from lfpt.posterior.conditionals import each_draw
+from lfpt.posterior.cluster_curves import ClusterCurves, members
 from lfpt.posterior.draws import Posterior
 from lfpt.posterior.requests import Times
 
@@ -31,7 +35,7 @@ def mean_draws(posterior: Posterior, times: Times) -> Curve:
 
 
 def population_draws(posterior: Posterior, times: Times) -> tuple[Curve, Curve]:
-    """`mu` and the diagonal of each process's own `Sigma`. On the grid these are the stored draws."""
+    """`mu` and each process's own variance. On the grid these are the stored draws, with any clusters' added."""
     mu, variance = (posterior.by_process(name) for name in ("mu", "variance"))
     if posterior.link:
         variance = np.maximum(variance - posterior.loaded(posterior.link.by_process("variance"), 2), 0)
@@ -39,7 +43,9 @@ def population_draws(posterior: Posterior, times: Times) -> tuple[Curve, Curve]:
     new, before = np.s_[len(posterior.panel.grid) :], np.searchsorted(posterior.panel.grid, times.new) - 1
     for at, draw in each_draw(posterior, times.new) if len(times.new) else ():
         mu[at][new], variance[at][new] = draw.extension.mu, draw.new_variances(before)
-    return mu[..., times.place], variance[..., times.place]
+    return mu[..., times.place], variance[..., times.place] + ClusterCurves.at(
+        posterior, times.values
+    ).variance()
 
 
 def common_draws(posterior: Posterior, times: Times) -> Curve | None:
@@ -51,7 +57,17 @@ def common_draws(posterior: Posterior, times: Times) -> Curve | None:
 def covariance_draws(
     posterior: Posterior, times: Times, samples: Int[np.ndarray, " sample"]
 ) -> tuple[Curve, Float[np.ndarray, "process sample time time"]]:
-    """`mu` and the whole of each process's own `Sigma`, for these samples."""
+    """`mu` and the whole of each process's own covariance over the population, for these samples."""
+    mu, sigma = own_covariance_draws(posterior, times, samples)
+    if posterior.clusters:
+        sigma += ClusterCurves.at(posterior, times.values).covariance(samples=samples)
+    return mu, sigma
+
+
+def own_covariance_draws(
+    posterior: Posterior, times: Times, samples: Int[np.ndarray, " sample"]
+) -> tuple[Curve, Float[np.ndarray, "process sample time time"]]:
+    """The same within a cluster: `mu` and `Sigma`."""
     shape = posterior.family.n_processes, len(samples), len(times.place)
     mu, sigma = np.empty(shape), np.empty((*shape, shape[-1]))
     for at, draw in each_draw(posterior, times.new, samples):
@@ -64,14 +80,18 @@ def covariance_draws(
 def subject_draws(
     posterior: Posterior, times: Times, places: Int[np.ndarray, " subject"], method: str
 ) -> Subjects:
-    """`Z` of the subjects at these positions."""
+    """`Z` of the subjects at these positions. One whose clusters are not known is in new ones."""
     generators = [posterior.generator("subject", [place]) for place in places]
-    curves = posterior.by_process("Z")[:, :, places]
-    if not len(times.new):
+    curves, cluster = posterior.by_process("Z")[:, :, places], members(posterior.panel)[places]
+    if not len(times.new) and np.all(cluster >= 0):
         return curves[..., times.place]
     shifts, link = posterior.shifts(places)[..., None], posterior.link
     curves = curves - shifts - (posterior.loaded(link.by_process("Z")[:, :, places]) if link else 0)
+    curves -= ClusterCurves.at(posterior, posterior.panel.grid).fitted(cluster)
     curves = _continued(posterior, times, curves, generators, method) + shifts
+    clusters = ClusterCurves.at(posterior, times.values)
+    for at, place in enumerate(places) if posterior.clusters else ():
+        curves[:, :, [at]] += clusters.drawn(posterior.generator("clusters", [place]), 1, cluster[at])
     return curves + posterior.loaded(subject_draws(link, times, places, method)) if link else curves
 
 
@@ -87,6 +107,7 @@ def new_subject_draws(posterior: Posterior, times: Times, method: str) -> Curve:
         root = draw.predictive_root()
         curves[at] += root @ white[at][: root.shape[1]] / divisors[at]
     own = _continued(posterior, times, curves[:, :, None], [generator], method)[:, :, 0]
+    own += ClusterCurves.at(posterior, times.values).drawn(posterior.generator("new clusters"), 1)[:, :, 0]
     if model.stayers:
         own += posterior.new_shifts(generator.random((own.shape[1], 1)))
     return own + posterior.loaded(new_subject_draws(posterior.link, times, method)) if posterior.link else own
@@ -113,7 +134,9 @@ def marginals(
         if len(strangers):
             variance[strangers] = draw.new_variances(before)[time[strangers]]
         found[:, *at] = mean, variance
-    found[0][..., known] += posterior.shifts(subject[known])
+    clusters, cluster = ClusterCurves.at(posterior, new), members(posterior.panel)[subject[known]]
+    found[0][..., known] += posterior.shifts(subject[known]) + clusters.known(cluster, time[known])[0]
+    found[1][..., strangers] += clusters.variance()[..., time[strangers]]
     if not posterior.link:
         return found[0], found[1], None
     mean, variance, _ = marginals(posterior.link, new, time, subject)

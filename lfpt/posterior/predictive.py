@@ -12,6 +12,7 @@ from lfpt._util.memory import require_memory
 from lfpt.models.functions import model
 from lfpt.models.model_data import model_data
 from lfpt.posterior.conditionals import each_draw
+from lfpt.posterior.cluster_curves import ClusterCurves, members
 from lfpt.posterior.draws import Posterior
 from lfpt.posterior.latent_curves import ByRow
 from lfpt.posterior.predictor import Places, Predictor
@@ -48,7 +49,7 @@ def posterior_predictive(posterior: Posterior, samples: Samples) -> Levels:
 
 
 def new_subjects_predictive(posterior: Posterior, samples: Samples) -> Levels:
-    """The same, from as many new subjects, with the observed ones' times and covariates."""
+    """The same, from as many new subjects, with the observed ones' times, covariates and clusters."""
     panel, generator = posterior.panel, posterior.generator("new_subjects_predictive")
     result = np.empty((len(samples), len(panel.level)), np.uint8)
     predictor, family = Predictor.on_grid(posterior), posterior.family
@@ -67,6 +68,9 @@ def _new_curves(posterior: Posterior, samples: Samples, generator: np.random.Gen
     for at, draw in each_draw(posterior, samples=samples):
         white = generator.standard_normal((len(panel.subjects), draw.factor.shape[1]))
         curves[at] = (draw.values["mu"] + white @ draw.factor.T)[panel.subject, panel.point]
+    if posterior.clusters:
+        clusters = ClusterCurves.at(posterior, panel.grid)
+        curves += clusters.fitted(members(panel), samples)[:, :, panel.subject, panel.point]
     if posterior.link:
         curves += posterior.loaded(_new_curves(posterior.link, samples, generator), samples=samples)
     if posterior.model.stayers:
