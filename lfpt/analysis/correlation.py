@@ -12,6 +12,7 @@ from lfpt.analysis.covariance import length_of_time
 from lfpt.analysis.intervals import tail_quantiles, tidy
 from lfpt.analysis.pairs import CHUNK_TABLES, over_all_pairs
 from lfpt.data.panel import Panel
+from lfpt.posterior.cluster_curves import members
 from lfpt.posterior.draws import Posterior
 from lfpt.posterior.requests import Times, wanted_times
 
@@ -34,12 +35,16 @@ def model_correlation(posterior: Posterior, kind: str, times: Times, prob: float
 def data_correlation(
     panel: Panel, kind: str, times: Any, period: Any, prob: float, warn: bool = True
 ) -> pd.DataFrame:
-    """The coefficient among the subjects who answered at both times, with a Bayesian bootstrap interval."""
+    """The coefficient among the subjects who answered at both times, with a Bayesian bootstrap interval.
+
+    That is the widest of those that resample the subjects, and the clusters of each tier.
+    """
     tails, (numbers, shares) = tail_quantiles(prob), _shares(panel, times, period)
     size, n_levels = shares.shape[2:]
-    weights = np.random.default_rng(0).exponential(size=(RESAMPLES, len(shares)))
+    generator, units = np.random.default_rng(0), [np.arange(len(shares)), *members(panel).T]
+    weights = np.vstack([generator.exponential(size=(RESAMPLES, x.max() + 1))[:, x] for x in units])
     prior = np.random.default_rng(1).gamma(
-        PRIOR_WEIGHT / n_levels**2, size=(RESAMPLES, 1, n_levels, n_levels)
+        PRIOR_WEIGHT / n_levels**2, size=(len(weights), 1, n_levels, n_levels)
     )
     estimates, pairs = np.ones((size, size, 3)), np.zeros((size, size))
     defined, (first, second) = np.zeros((size, size), bool), np.triu_indices(size)
@@ -54,7 +59,8 @@ def data_correlation(
         tables = np.concatenate([counts[None], np.tensordot(weights, each[:, kept], 1) + prior])
         found = COEFFICIENTS[kind](tables / tables.sum(axis=(2, 3), keepdims=True))
         if kept.any():
-            lower, upper = np.quantile(found[1:], tails, axis=0)
+            ends = np.quantile(found[1:].reshape(len(units), RESAMPLES, -1), tails, axis=1)
+            lower, upper = ends[0].min(axis=0), ends[1].max(axis=0)
             pair = first[at][kept], second[at][kept]
             estimates[pair] = estimates[pair[::-1]] = np.column_stack(
                 [found[0], np.minimum(lower, found[0]), np.maximum(upper, found[0])]

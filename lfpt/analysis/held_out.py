@@ -7,6 +7,7 @@ import pandas as pd
 
 from lfpt._util.messages import count
 from lfpt.data.panel import Panel
+from lfpt.posterior.cluster_curves import members
 
 SCORES = ["log_score", "brier"]
 
@@ -32,8 +33,12 @@ class Validation:
 
     @property
     def scores(self) -> pd.DataFrame:
-        """Each score's `mean` over the responses, and its standard error `se`, with subjects as the units."""
-        errors = [clustered_error(self.rows[name], self.rows["subject"]) for name in SCORES]
+        """Each score's `mean` over the responses, and its standard error `se`.
+
+        That takes subjects as the independent units, or any clusters if they make it larger.
+        """
+        units = units_of(self.panel, self.rows["subject"])
+        errors = [largest_error(self.rows[name], units) for name in SCORES]
         return pd.DataFrame({"mean": self.rows[SCORES].mean(), "se": errors})
 
     @property
@@ -45,6 +50,16 @@ class Validation:
         head = f"{count(len(self.rows), 'held-out response')} in {count(len(self.folds), 'fold')}"
         verdict = "" if self.converged else ". NOT CONVERGED: see .folds"
         return f"{head}{verdict}\n{self.scores.to_string(float_format='{:.4f}'.format)}"
+
+
+def units_of(panel: Panel, subjects: pd.Series | pd.Index) -> list[pd.Series]:
+    """These subjects, and their cluster in each tier."""
+    return [pd.Series(x) for x in (subjects, *members(panel)[panel.subjects.get_indexer(subjects)].T)]
+
+
+def largest_error(values: pd.Series, units: list[pd.Series]) -> float:
+    """That of a mean, whichever units are independent. Few clusters alone could give a tiny one by chance."""
+    return max(clustered_error(values, each) for each in units if each.nunique() > 1 or each is units[0])
 
 
 def clustered_error(values: pd.Series, subjects: pd.Series) -> float:

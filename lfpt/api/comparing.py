@@ -12,7 +12,7 @@ import pandas as pd
 
 from lfpt._util.messages import DataError, count, listing, one_of
 from lfpt.analysis.answers import Unit
-from lfpt.analysis.held_out import SCORES, Validation, clustered_error
+from lfpt.analysis.held_out import SCORES, Validation, largest_error, units_of
 from lfpt.analysis.intervals import tail_quantiles
 from lfpt.analysis.sensitivity import sensitivity_table
 from lfpt.api import fitting, running
@@ -43,13 +43,14 @@ def compare(
         `G`, `P`, `G+P` and `CRPS` as from `Fit.scores`, which reward a close fit to the responses that were
         fitted. `elpd_loo`, the log probability of each response were it left out, which does not.
         `elpd_diff` from the best and its standard error `diff_se`, which takes subjects as the independent
-        units. `high_k`, the number of responses for which that estimate is unreliable. And `converged`.
+        units, or any fit's clusters if they make it larger. `high_k`, the number of responses for which that
+        estimate is unreliable. And `converged`.
 
     Examples:
         >>> table = lfpt.compare({"with arms": fit, "without": lfpt.fit(rows)})
     """
     named = _by_name(fits)
-    panel, rows, by_subject = next(iter(named.values())).panel, {}, {}
+    panel, rows, by_subject, units = next(iter(named.values())).panel, {}, {}, []
     if others := [name for name, fit in named.items() if not _same_responses(panel, fit.panel)]:
         raise DataError(f"Scores compare fits of the same responses, and those of {listing(others)} differ.")
     is_by_row = one_of("by", by, ("observation", "subject")) == "observation"
@@ -58,7 +59,9 @@ def compare(
     for name, fit in named.items():
         totals, loo = fit.scores(), fit.loo(by)
         owners = pd.Series(fit.panel.subject).groupby(fit.panel.row).first() if is_by_row else loo.index
-        by_subject[name] = loo["elpd"].groupby(owners).sum().to_numpy()
+        sums = loo["elpd"].groupby(owners).sum()
+        by_subject[name] = sums.to_numpy()
+        units += units_of(fit.panel, fit.panel.subjects[sums.index] if is_by_row else sums.index)
         rows[name] = {
             "G": totals["G"],
             "P": totals["P"],
@@ -72,9 +75,7 @@ def compare(
     table = table.sort_values("elpd_loo", ascending=False, kind="stable")
     gaps = np.stack([by_subject[name] - by_subject[table.index[0]] for name in table.index])
     table.insert(5, "elpd_diff", gaps.sum(axis=1))
-    # A lone subject leaves no spread to measure: the difference is then no surer than it is large.
-    spread = gaps.std(axis=1, ddof=1) if gaps.shape[1] > 1 else np.abs(gaps[:, 0])
-    table.insert(6, "diff_se", np.sqrt(gaps.shape[1]) * spread)
+    table.insert(6, "diff_se", [len(each) * largest_error(pd.Series(each), units) for each in gaps])
     if high := int(table["high_k"].max()):
         warnings.warn(
             f"elpd_loo is unreliable for up to {count(high, 'response' if is_by_row else by)} of "
@@ -180,6 +181,7 @@ def _by_name(fits: Any) -> dict[Any, Any]:
 def _compare_validations(named: dict[Any, Validation]) -> pd.DataFrame:
     ranked = sorted(named, key=lambda name: -named[name].rows["log_score"].mean())
     best, found = named[ranked[0]].rows, []
+    units = [x for each in named.values() for x in units_of(each.panel, each.rows["subject"])]
     for name in ranked:
         rows, entry = named[name].rows, dict[str, Any]()
         if not rows["fold"].astype(str).equals(best["fold"].astype(str)):
@@ -188,7 +190,7 @@ def _compare_validations(named: dict[Any, Validation]) -> pd.DataFrame:
             )
         for score in SCORES:
             gaps = rows[score] - best[score].to_numpy()
-            error = clustered_error(gaps, rows["subject"])
+            error = largest_error(gaps, units)
             entry |= {score: rows[score].mean(), f"{score}_diff": gaps.mean(), f"{score}_diff_se": error}
         found.append(entry | {"converged": named[name].converged})
     return pd.DataFrame(found, pd.Index(ranked, name="fit", tupleize_cols=False))

@@ -15,6 +15,7 @@ from lfpt.models.families.base import Family
 from lfpt.models.stayers import Stayers, mixed, picked_kinds
 from lfpt.models.terms.bases import Flat
 from lfpt.posterior import latent_curves
+from lfpt.posterior.cluster_curves import ClusterCurves
 from lfpt.posterior.conditionals import NO_TIMES, column_curve
 from lfpt.posterior.draws import ALL, Posterior
 from lfpt.posterior.latent_curves import ByRow
@@ -101,6 +102,20 @@ class Predictor:
         curve, variance, common = (x if x is None else x[..., time] for x in getattr(self, f"_{kind}"))
         stayers = self.posterior.stayer_shares if kind == "population" else None
         return self.logits(cast(ByRow, curve), variance, x, time)._replace(common=common, stayers=stayers)
+
+    def within(self, logits: Logits, cluster: Int[np.ndarray, "row tier"], time: Places) -> Logits:
+        """From the population's logits, those of a stranger in these fitted clusters, or in new ones at -1."""
+        if np.all(cluster < 0):
+            return logits
+        posterior = self.posterior
+        mean, variance = ClusterCurves.at(posterior.link or posterior, self.times.values).known(cluster, time)
+        if logits.common is None:
+            rest = logits.variance if logits.variance is None else np.maximum(logits.variance - variance, 0)
+            return logits._replace(mean=logits.mean + mean, variance=rest)
+        rest = np.sqrt(np.maximum(logits.common**2 - posterior.loaded(variance, 2), 0))
+        return logits._replace(
+            mean=logits.mean + posterior.loaded(mean), common=np.copysign(rest, logits.common)
+        )
 
     def of_subjects(
         self, subject: Places, x: DesignRows, time: Places, unit: int = 1
