@@ -1,7 +1,8 @@
 """Predictions given further responses, as a refit with one subject's history added would make them.
 
 For each draw of the population, the subject's curve is conditioned on all their responses. The draws are
-then weighted by the probability that they give to the new ones, which is how those would move the population.
+then weighted by the probability that they give to the new ones, which is how those would move the population
+and the subject's fitted clusters. A new cluster is part of the subject's curve.
 """
 
 import warnings
@@ -68,10 +69,11 @@ def _one_subject(
 ) -> tuple[np.ndarray, float]:
     """The estimates, and the number of draws that the weights are worth."""
     posterior, numbers = population.posterior, population.times.values
-    seen = Observations(np.searchsorted(numbers, request.time), request.level, request.x)
+    cluster = None if rows.cluster is None else rows.cluster[0]
+    seen = Observations(np.searchsorted(numbers, request.time), request.level, request.x, cluster)
     wanted = np.searchsorted(numbers, rows.time)
     after = population.given(seen, wanted)
-    before = population.given(Observations(*(x[: request.n_fitted] for x in seen)), wanted[:0])
+    before = population.given(seen.first(request.n_fitted), wanted[:0])
     weights = softmax(after.log_probability - before.log_probability, axis=1)
 
     # Systematic resampling, shuffled so that separate stages stay independent.

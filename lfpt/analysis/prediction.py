@@ -7,8 +7,10 @@ import pandas as pd
 
 from lfpt.analysis.forecasts import forecast
 from lfpt.analysis.intervals import Estimates, mean_and_interval, pointwise, tail_quantiles
+from lfpt.data.panel import Panel
 from lfpt.data.rows import Rows, read_history, rows_to_predict
 from lfpt.posterior import latent_curves
+from lfpt.posterior.cluster_curves import members
 from lfpt.posterior.draws import Posterior
 from lfpt.posterior.predictor import DRAWN_CELLS, Predictor
 from lfpt.posterior.requests import Times
@@ -43,6 +45,7 @@ def row_estimates(
 ) -> Estimates:
     """By row and level: the mean and, given `prob`, the ends of the interval."""
     panel, times = posterior.panel, Times.at(posterior.panel, rows.time)
+    rows = _with_clusters(panel, rows)
     block = np.maximum(times.place - len(panel.grid), -1) // NEW_TIMES
     result = np.empty((len(block), len(panel.levels), 3))
     # Joint draws cost the cube of the rank that the new times add to Sigma.
@@ -59,6 +62,17 @@ def row_estimates(
     return result
 
 
+def _with_clusters(panel: Panel, rows: Rows) -> Rows:
+    """The same rows, with clusters for strangers alone: a fitted subject's curve has theirs in it.
+
+    One whose clusters the fit does not know never answered, and so is a stranger.
+    """
+    own = members(panel)[rows.subject]
+    subject = np.where((own < 0).any(axis=1), -1, rows.subject)
+    named = np.full(own.shape, -1) if rows.cluster is None else rows.cluster
+    return rows._replace(subject=subject, cluster=np.where(subject[:, None] < 0, named, -1))
+
+
 def _by_marginals(posterior: Posterior, rows: Rows, prob: float | None) -> Estimates:
     """For rows that are all off the grid."""
     panel, order = posterior.panel, np.argsort(rows.time)
@@ -66,8 +80,7 @@ def _by_marginals(posterior: Posterior, rows: Rows, prob: float | None) -> Estim
     entries = posterior.family.n_processes * (rank[-1] + 1) * len(panel.grid)
     posterior = posterior.thinned(max(FEWEST_SAMPLES, MOST_ENTRIES // entries))
     result = np.empty((len(order), len(panel.levels), 3))
-    shape = posterior.family.n_processes + 2, len(posterior.samples()), 1
-    white = posterior.generator("margin's curve").standard_normal(shape)
+    white = _white(posterior)
     for group in np.split(order, np.flatnonzero(np.diff(rank // MARGINALS)) + 1):
         for part in np.array_split(
             group, min(len(group), 1 + 2 * len(group) * white[:-2].size // DRAWN_CELLS)
@@ -77,6 +90,7 @@ def _by_marginals(posterior: Posterior, rows: Rows, prob: float | None) -> Estim
             for at in predictor.chunks(np.arange(len(part))):
                 mean, variance, common = (cast(Any, x if x is None else x[..., at]) for x in moments)
                 logits = predictor.logits(mean, variance, rows.x[part[at]], time[at])._replace(common=common)
+                logits = predictor.within(logits, cast(Any, rows.cluster)[part[at]], time[at])
                 if (shares := posterior.stayer_shares) is not None:
                     logits = logits._replace(stayers=shares * (rows.subject[part[at], None] < 0))
                 result[part[at]] = mean_and_interval(logits, logits.drawn(white), prob)
@@ -85,14 +99,28 @@ def _by_marginals(posterior: Posterior, rows: Rows, prob: float | None) -> Estim
 
 def _for_strangers(posterior: Posterior, rows: Rows, prob: float | None, method: str) -> Estimates:
     """The population's mean, which is a new subject's with less noise, and a new subject's interval."""
-    cells, cell = np.unique(np.column_stack([rows.time, rows.x]), axis=0, return_inverse=True)
+    cells, cell = np.unique(
+        np.column_stack([rows.time, rows.x, cast(Any, rows.cluster)]), axis=0, return_inverse=True
+    )
     predictor, time = _predictor(posterior, cells[:, 0], method)
+    x, cluster = np.hsplit(cells[:, 1:], [rows.x.shape[1]])
+    is_named = (cluster >= 0).any(axis=1)
     result = np.empty((len(cells), len(posterior.panel.levels), 3))
-    for at in predictor.chunks(np.arange(len(cells))):
-        logits = predictor.of_anyone("population", cells[at, 1:], time[at])
-        one = logits if prob is None else predictor.of_anyone("new_subject", cells[at, 1:], time[at])
+    for at in filter(len, predictor.chunks(np.flatnonzero(~is_named))):
+        logits = predictor.of_anyone("population", x[at], time[at])
+        one = logits if prob is None else predictor.of_anyone("new_subject", x[at], time[at])
         result[at] = mean_and_interval(logits, one, prob)
+    for at in filter(len, predictor.chunks(np.flatnonzero(is_named))):
+        logits = predictor.of_anyone("population", x[at], time[at])
+        logits = predictor.within(logits, cluster[at].astype(int), time[at])
+        result[at] = mean_and_interval(logits, logits.drawn(_white(posterior)), prob)
     return result[cell.ravel()]
+
+
+def _white(posterior: Posterior) -> np.ndarray:
+    """For `Logits.drawn`."""
+    shape = posterior.family.n_processes + 2, len(posterior.samples()), 1
+    return posterior.generator("margin's curve").standard_normal(shape)
 
 
 def _predictor(

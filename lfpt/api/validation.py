@@ -20,6 +20,7 @@ from lfpt.data.folds import Fold, Scheme, fold_column, make_folds
 from lfpt.data.panel import Panel
 from lfpt.data.rows import Rows
 from lfpt.models.specification import Specification
+from lfpt.posterior.cluster_curves import members
 from lfpt.runtime.executors import as_executor, results
 
 
@@ -37,7 +38,8 @@ def cross_validate(
     Args:
         data: What `lfpt.fit` takes, or a `Fit`, whose model, priors and sampler's settings are then used.
         by: "observation" holds out responses at random, so that subjects are known. "subject" holds out
-            whole subjects. "time" predicts each stretch of time from all that came before it.
+            whole subjects, whose clusters stay known. "cluster" holds out whole clusters of the outermost
+            tier. "time" predicts each stretch of time from all that came before it.
         folds: How many. Or else a column's name, or a label for each row of the data; or, by time, the
             times at which the stretches start.
         executor: Any `concurrent.futures` executor, or a Dask client. By default the folds run here, in turn.
@@ -108,7 +110,9 @@ def _predict_fold(
         replace(spec, panel=panel._subset(fold.fitted)), how, panel, checkpoint=checkpoint
     )
     subject = np.where(np.isin(panel.subject, posterior.panel.subject), panel.subject, -1)
-    rows = Rows(subject, subject, panel.time, panel.x).take(np.flatnonzero(fold.held))
+    cluster = members(panel)[panel.subject]
+    cluster = np.where(np.isin(cluster, cluster[fold.fitted]), cluster, -1)
+    rows = Rows(subject, subject, panel.time, panel.x, cluster).take(np.flatnonzero(fold.held))
     sizes = {"fitted": int(fold.fitted.sum()), "held": int(fold.held.sum())}
     worst = diagnostics.extremes(diagnostics.diagnose(posterior.draws, posterior))
     return row_estimates(posterior, rows)[..., 0], sizes | worst
