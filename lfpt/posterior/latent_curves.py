@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from lfpt._util.messages import DataError, one_of
-from lfpt.posterior.conditionals import each_draw
 from lfpt.posterior.cluster_curves import ClusterCurves, members
+from lfpt.posterior.conditionals import each_draw
 from lfpt.posterior.draws import Posterior
 from lfpt.posterior.requests import Times
 

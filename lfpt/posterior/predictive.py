@@ -11,8 +11,8 @@ from numpyro.infer import Predictive
 from lfpt._util.memory import require_memory
 from lfpt.models.functions import model
 from lfpt.models.model_data import model_data
-from lfpt.posterior.conditionals import each_draw
 from lfpt.posterior.cluster_curves import ClusterCurves, members
+from lfpt.posterior.conditionals import each_draw
 from lfpt.posterior.draws import Posterior
 from lfpt.posterior.latent_curves import ByRow
 from lfpt.posterior.predictor import Places, Predictor
