@@ -19,6 +19,7 @@ from lfpt.analysis import (
     scores,
     verdict,
 )
+from lfpt.analysis.cluster_effects import cluster_table
 from lfpt.analysis.correlation import Coefficient
 from lfpt.analysis.curves import Curves, Kind, SignalKind
 from lfpt.analysis.estimands import Estimands
@@ -59,8 +60,8 @@ class Answers(Estimands):
     def summary(self, *, prob: float = 0.95) -> pd.DataFrame:
         """Estimates, equal-tailed intervals, R-hat and ESS of all but the subjects' curves.
 
-        For an ordinal response the first label in brackets is the stage, and a positive logit means
-        stopping at that level rather than going higher.
+        For an ordinal response the first label in brackets is the stage. A positive logit means
+        stopping at that level rather than going higher or, with `family="cumulative"`, being above it.
 
         Args:
             prob: The probability inside the intervals.
@@ -107,7 +108,8 @@ class Answers(Estimands):
 
         Args:
             kind: "population" (the share of people), "typical" (the median subject),
-                "new_subject" (one more person) or "subjects" (each person in the data).
+                "new_subject" (one more person) or "subjects" (each person in the data). The population is
+                that of all clusters, seen or not, and a new subject is in a new one.
             times: Any times, inside the window or past it. The grid by default. They come back ascending.
             subjects: For the kind "subjects", a label or a list of labels. All by default.
             at: Values for covariates, such as `{"treatment": "a"}`. The rest are averaged over the subjects,
@@ -169,7 +171,7 @@ class Answers(Estimands):
 
         Returns:
             The frame of `curves` without `level`. An ordinal response has `stage`, at whose level a positive
-            logit means stopping.
+            logit means stopping. With `family="cumulative"` it is the logit of being above that level.
 
         Examples:
             >>> list(fit.signal(subjects=[1, 2]))
@@ -202,29 +204,35 @@ class Answers(Estimands):
 
     def effects(
         self,
-        kind: Literal["constant", "varying"] = "constant",
+        kind: Literal["constant", "varying", "clusters"] = "constant",
         *,
         times: Any = None,
         prob: float = 0.95,
         band: Band = "pointwise",
     ) -> pd.DataFrame:
-        """The effect of one unit of each covariate on a subject's logit.
+        """The effect of one unit of each covariate on a subject's logit, or that of each cluster.
 
-        For an ordinal response, a positive effect means stopping at a lower level.
+        For an ordinal response a positive effect means stopping at a lower level. With `family="cumulative"`
+        it means a higher level.
 
         Args:
             kind: "constant" averages a varying effect over the grid, and "varying" gives it by time.
-            times, prob, band: As for `curves`. `times` and `band` go with "varying".
+                "clusters" gives each cluster's own part: averaged over the grid, or at any `times`.
+            times, prob, band: As for `curves`. `times` and `band` do not go with "constant".
 
         Returns:
             A frame of any `stage`, `covariate`, any `time`, `mean`, `lower`, `upper` and `p_positive`.
+            In place of `covariate`, clusters have `tier` (their column), `cluster` and, if nested, `within`.
 
         Examples:
             >>> fit.effects()["covariate"].tolist()
             ['arm[T.usual]']
         """
         contrasts.check_options("difference", prob, band)
-        if one_of("kind", kind, ("constant", "varying")) == "varying":
+        if one_of("kind", kind, ("constant", "varying", "clusters")) == "clusters":
+            wanted = None if times is None else wanted_times(self.panel, times)
+            return cluster_table(self._posterior, wanted, prob, band)
+        if kind == "varying":
             return contrasts.varying_table(self._posterior, wanted_times(self.panel, times), prob, band)
         if times is not None or band != "pointwise":
             raise DataError('times= and band= go with kind="varying".')
@@ -237,7 +245,8 @@ class Answers(Estimands):
 
         Args:
             rows: A frame or a CSV file with the fit's subject, time and covariate columns. A subject who was
-                fitted gets their own curve. Any other, or an empty one, gets the population's.
+                fitted gets their own curve. Any other, or an empty one, gets the population's, or that of
+                any fitted cluster that their rows name.
             history: Further observations, with all the fit's columns: a new subject's, or a fitted one's
                 later ones. Each subject's rows are conditioned on their own, as a refit would.
             prob: Adds the interval of that subject's probability, in columns such as "good lower".
@@ -261,7 +270,7 @@ class Answers(Estimands):
         times: Any = None,
         prob: float = 0.95,
     ) -> pd.DataFrame:
-        """The covariance of a subject's logits.
+        """The covariance of a subject's logits over the population, so with any clusters' part added.
 
         Args:
             kind: "unstructured" is `Sigma`, the covariance about the mean curve. "kernel" is that about `mu0`
@@ -290,7 +299,8 @@ class Answers(Estimands):
         """The lag at which the kernel's correlation falls to 0.05.
 
         For a sum of kernels it is the longest range of the terms that fade. A `Constant` or a `Periodic`
-        term is left out, so with one the correlation of the whole sum may never fall that far.
+        term is left out, so with one the correlation of the whole sum may never fall that far. Clusters are
+        left out too.
 
         Args:
             prob: The probability inside the interval.
@@ -305,6 +315,8 @@ class Answers(Estimands):
 
     def components(self, count: int = 3, *, times: Any = None, prob: float = 0.95) -> pd.DataFrame:
         """The principal components of `Sigma`: the main ways in which subjects' logits differ.
+
+        What their clusters add is part of that.
 
         Args:
             count: How many.
@@ -329,7 +341,7 @@ class Answers(Estimands):
         period: Any = None,
         prob: float = 0.95,
     ) -> pd.DataFrame:
-        """The correlation within a subject between two times.
+        """The correlation within a subject between two times, over the subjects of all clusters.
 
         Args:
             kind: "pearson" for the responses, as positions among the levels; "tetrachoric" or "polychoric"
@@ -434,8 +446,9 @@ class Answers(Estimands):
         """Log probabilities of responses were they left out, by Pareto-smoothed importance sampling.
 
         Args:
-            by: Each "subject", whose own curve is integrated out, or each "observation". With `trials`, that
-                is a whole row, and its probability has no binomial coefficient.
+            by: Each "subject", whose own curve is integrated out while their clusters stay known, or each
+                "observation". With `trials`, that is a whole row, whose probability has no binomial
+                coefficient.
 
         Returns:
             `elpd` and `pareto_k`, by subject or by row of the data. An estimate whose `pareto_k` is above 0.7

@@ -35,7 +35,7 @@ def mean_draws(posterior: Posterior, times: Times) -> Curve:
 
 
 def population_draws(posterior: Posterior, times: Times) -> tuple[Curve, Curve]:
-    """`mu` and each process's own variance. On the grid these are the stored draws, with any clusters' added."""
+    """`mu` and each process's own variance. On the grid these are the stored draws, plus the clusters'."""
     mu, variance = (posterior.by_process(name) for name in ("mu", "variance"))
     if posterior.link:
         variance = np.maximum(variance - posterior.loaded(posterior.link.by_process("variance"), 2), 0)

@@ -104,7 +104,7 @@ class Predictor:
         return self.logits(cast(ByRow, curve), variance, x, time)._replace(common=common, stayers=stayers)
 
     def within(self, logits: Logits, cluster: Int[np.ndarray, "row tier"], time: Places) -> Logits:
-        """From the population's logits, those of a stranger in these fitted clusters, or in new ones at -1."""
+        """From the population's logits, a stranger's in these fitted clusters, or in new ones at -1."""
         if np.all(cluster < 0):
             return logits
         posterior = self.posterior
