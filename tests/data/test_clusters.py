@@ -161,3 +161,28 @@ def test_folds_by_cluster_keep_the_outermost_whole():
         make_folds(PANEL, "cluster", ROWS["class"], 0)
     with pytest.raises(lfpt.DataError, match="needs a fit with clusters"):
         make_folds(lfpt.read(ROWS), "cluster", 3, 0)
+
+
+def test_the_flags_of_fit_reach_each_item(tmp_path, monkeypatch):
+    def fit_items(items, *_):
+        ((data, options),) = items.values()
+        seen.append(fitting.prepare(data, **fitting.split_options("fit", options)[0]))
+        raise lfpt.DataError("Enough.")
+
+    seen = []
+    monkeypatch.setattr("lfpt.api.many.fit_items", fit_items)
+    ROWS.assign(state=PUPIL % 3 + ROWS["time"]).to_csv(tmp_path / "rows.csv")
+    flags = [
+        "--responses",
+        "state",
+        "--absorbing",
+        "3",
+        "--cluster",
+        "school,class",
+        "--family",
+        "cumulative",
+    ]
+    CliRunner().invoke(app, ["fit", str(tmp_path / "rows.csv"), "-o", str(tmp_path / "out"), *flags])
+    (spec,) = seen
+    assert (spec.panel.absorbing, spec.panel.clusters.columns) == ((3,), tuple(NESTED))
+    assert spec.model.keywords["family"] == "cumulative"

@@ -3,15 +3,18 @@ from pathlib import Path
 
 import arviz as az
 import h5py
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 
 import lfpt
 from lfpt._util.writing import write_table
+from lfpt.api import fitting
 from lfpt.data.rows import read_history
-from lfpt.io.saved_file import FORMAT_VERSION
-from tests.helpers import KINDS, MODELS, posterior_of_prior, study
+from lfpt.io.saved_file import FORMAT_VERSION, read_posterior, write_posterior
+from lfpt.runtime.identity import identity_of
+from tests.helpers import KINDS, MODELS, fit_of_model, posterior_of_prior, study, trial
 
 pytestmark = [pytest.mark.versions, pytest.mark.filterwarnings("ignore::lfpt.ConvergenceWarning")]
 START = pd.Timestamp("2024-03-28 09:30:00.250")
@@ -114,6 +117,26 @@ def test_a_file_of_format_6_reads_later_rows_with_its_options():
         past = read_history(fit.panel, rows)
     assert (list(past.rows.ids), list(past.level)) == (["a/1"], [0])
     assert (past.rows.x == fit.panel.x[0]).all()
+
+
+def test_a_fit_with_no_subjects_curves_is_saved_with_its_ids_absorbing_level_and_clusters(tmp_path):
+    rows = trial(2, 12)
+    number, is_dead = rows["subject"].str[1:].astype(int), rows["time"] > 8 - rows["age"] / 20
+    rows = rows.assign(
+        response=(is_dead & (number % 3 > 0)).astype(int),
+        site=np.array(["007", "7", "東"])[number // 4],
+        ward=number // 2 % 2,
+    )
+    options = {"absorbing": 1, "cluster": ["site", "ward"], "covariates": "arm"}
+    fresh = fit_of_model(fitting.prepare(rows, **options), draws=5)._posterior
+    write_posterior(fresh, tmp_path / "fit.nc")
+    loaded = read_posterior(tmp_path / "fit.nc")
+    assert (identity_of(loaded), loaded.model) == (identity_of(fresh), fresh.model)
+    assert (repr(loaded.panel), loaded.panel.absorbing) == (repr(fresh.panel), (1,))
+    assert repr(loaded.panel.clusters.labels) == repr(fresh.panel.clusters.labels)
+    pd.testing.assert_index_equal(loaded.panel.subjects, fresh.panel.subjects)
+    np.testing.assert_equal(loaded.draws, fresh.draws)
+    assert len(az.from_netcdf(tmp_path / "fit.nc", engine="h5netcdf").constant_data["subject"]) == 12
 
 
 def test_loading_an_unconverged_fit_warns(tmp_path):
