@@ -135,7 +135,7 @@ class Arm:
         return np.flatnonzero(self.times.values > self.departures.left[self.members].min())
 
     def _weights(self, posterior: Posterior, subjects: Subjects) -> Float[np.ndarray, "sample subject"]:
-        """Whole clusters are weighted. Their subjects' own weights add the variance that few clusters lose."""
+        """Whole clusters are weighted. Subjects' own weights add the variance that few clusters lose."""
         size, clusters = len(posterior.samples()), self.panel.clusters
 
         def drawn(purpose: str, places: np.ndarray, shape: int = 1) -> np.ndarray:
