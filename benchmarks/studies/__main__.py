@@ -20,6 +20,7 @@ NAMES = (
     "defaults",
     "trials",
     "forecasts",
+    "estimands",
 )
 
 

@@ -8,8 +8,9 @@ from typing import Any, cast
 import numpy as np
 from jaxtyping import Float
 
-from lfpt.data.departures import Departures, Subjects
+from lfpt.data.departures import Subjects
 from lfpt.data.design import Design
+from lfpt.posterior.cluster_curves import members
 from lfpt.posterior.conditioning import Observations, Population, population_at
 from lfpt.posterior.draws import Posterior
 from lfpt.posterior.predictor import Predictor
@@ -30,18 +31,16 @@ class Courses:
     posterior: Posterior
     times: Times
     setting: Any
-    departures: Departures
 
-    @classmethod
-    def of(cls, posterior: Posterior, times: Times, setting: Any, departures: Departures) -> "Courses":
-        """The kind that suits the posterior."""
-        return cls(posterior, times, setting, departures)
+    def group(self, subjects: Subjects) -> "Group":
+        """Some subjects."""
+        return Group(self, subjects)
 
     def groups(self, subjects: Subjects) -> Iterator["Group"]:
-        """Some subjects, in parts that are small in memory."""
-        cells = len(self.posterior.samples()) * len(self.times.values) * len(self.posterior.panel.levels)
+        """The same, in parts that are small in memory."""
+        cells = len(self.posterior.samples()) * self._width * len(self.posterior.panel.levels)
         size = max(1, GROUP_CELLS // cells)
-        return (Group(self, subjects[start : start + size]) for start in range(0, len(subjects), size))
+        return (self.group(subjects[start : start + size]) for start in range(0, len(subjects), size))
 
     def from_curves(self, subjects: Subjects, setting: Any) -> Chances:
         """From each draw's curves of these subjects."""
@@ -59,14 +58,19 @@ class Courses:
         wanted, known = np.searchsorted(numbers, self.times.values), {}
         for subject, later in zip(subjects, self._profiles(subjects, setting), strict=True):
             rows = slice(*np.searchsorted(panel.subject, [subject, subject + 1]))
-            seen = Observations(time[rows], panel.level[rows], x[rows])
-            if (key := tuple(each.tobytes() for each in (*seen, later))) not in known:
+            seen = Observations(time[rows], panel.level[rows], x[rows], members(panel)[subject])
+            if (key := tuple(np.asarray(each).tobytes() for each in (*seen, later))) not in known:
                 known[key] = _forecast(population, seen, later, wanted, subject)
             found.append(known[key])
         return np.stack(found, axis=1)
 
     def _profiles(self, subjects: Subjects, setting: Any) -> np.ndarray:
         return profiles(self.posterior.panel, self.times.values, subjects, setting)
+
+    @property
+    def _width(self) -> int:
+        """The times that a subject takes up."""
+        return len(self.times.values)
 
     @cached_property
     def _predictor(self) -> Predictor:
