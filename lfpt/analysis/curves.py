@@ -14,6 +14,8 @@ from jaxtyping import Float
 from lfpt._util.memory import require_memory
 from lfpt._util.messages import one_of
 from lfpt.analysis.intervals import Band, banded, tail_quantiles, tidy
+from lfpt.posterior.cohort_curves import CohortCurves, affordable
+from lfpt.posterior.walk import Walk
 from lfpt.posterior.draws import Posterior, labelled
 from lfpt.posterior.latent_curves import check_method
 from lfpt.posterior.predictor import Logits, Predictor
@@ -56,11 +58,16 @@ class Curves:
         """Check a user's options."""
         one_of("kind", kind, SignalKind if as_logits else Kind)
         check_method(posterior, method)
+        posterior = posterior.living if as_logits else posterior
         places = wanted_subjects(posterior.panel, kind, subjects)
         return cls(posterior, kind, wanted_times(posterior.panel, times), places, method, as_logits, at)
 
     def chunks(self) -> Iterator[Float[np.ndarray, "sample subject time value"]]:
         """Draws of each level's probability or each stage's logit. A kind without subjects has one."""
+        if self.posterior.model.absorbing:
+            walk = Walk(self.posterior, self.times.values)
+            yield from CohortCurves(walk, self.method, self.at, self.option).chunks(self.kind, self.places)
+            return
         predictor = Predictor(self.posterior, self.times, self.method)
         x = self._profiles
         time = np.arange(len(self.times.values))
@@ -104,6 +111,8 @@ class Curves:
     @property
     def affordable(self) -> int:
         """The most draws that a table should take."""
+        if self.posterior.model.absorbing:
+            return affordable(self.posterior, self.kind, self.times.values)
         if self.kind not in ("population", "typical") or self.as_logits or not self.posterior.panel.design:
             return len(self.posterior.samples())
         family = self.posterior.family

@@ -30,19 +30,24 @@ class Cells(NamedTuple):
 
 
 def profiles(
-    panel: Panel, times: np.ndarray, places: np.ndarray | None = None, at: Any = None, option: str = "at="
+    panel: Panel, times: np.ndarray, places: np.ndarray | None = None, at: Any = None, option: str = "at=",
+    known_by: np.ndarray | None = None,
 ) -> Profiles:
     """Rows of `Design.matrix`, for the subjects at `places` or else for all who answered.
 
     At any time a subject has the covariates of their nearest observation, but for those that `at` sets.
-    One who never answered has the average of the others'.
+    One who never answered has the average of the others'. Given `known_by`, a time for each of the times, it is
+    their last observation up to then, as for a hazard.
     """
     design, answered = panel.design, np.unique(panel.subject)
     if design is None:
         setting_columns(option, {} if at is None else at, [])
         return np.empty((1 if places is None else len(places), len(times), 0))
     starts = np.searchsorted(panel.subject, np.append(answered, len(panel.subjects)))
-    nearest = [a + nearest_point(times, panel.time[a:b]) for a, b in pairwise(starts)]
+    if known_by is None:
+        nearest = [a + nearest_point(times, panel.time[a:b]) for a, b in pairwise(starts)]
+    else:
+        nearest = [a + np.searchsorted(panel.time[a + 1 : b], known_by, "right") for a, b in pairwise(starts)]
     table = design.with_setting(design.table, option, {} if at is None else at)
     if design.clocked:
         x = design.matrix(table.iloc[np.ravel(nearest)], np.tile(times, len(answered)))
