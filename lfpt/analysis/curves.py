@@ -15,12 +15,12 @@ from lfpt._util.memory import require_memory
 from lfpt._util.messages import one_of
 from lfpt.analysis.intervals import Band, banded, tail_quantiles, tidy
 from lfpt.posterior.cohort_curves import CohortCurves, affordable
-from lfpt.posterior.walk import Walk
 from lfpt.posterior.draws import Posterior, labelled
 from lfpt.posterior.latent_curves import check_method
 from lfpt.posterior.predictor import Logits, Predictor
 from lfpt.posterior.profiles import Cells, Profiles, profiles
 from lfpt.posterior.requests import Times, wanted_subjects, wanted_times
+from lfpt.posterior.walk import Walk
 
 SignalKind = Literal["typical", "new_subject", "subjects"]
 Kind = Literal["population", SignalKind]

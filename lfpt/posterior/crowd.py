@@ -33,7 +33,7 @@ class Newcomers(NamedTuple):
 
 @dataclass(frozen=True)
 class Crowd:
-    """So many subjects, a power of two. Each is in new clusters of the tiers where `cluster` is -1, or of all.
+    """So many subjects, a power of two. Each has new clusters where `cluster` is -1, or in all tiers.
 
     They are points of one Sobol sequence, with its first coordinates on the largest components. Each run of
     draws shifts its digits, and each draw flips its signs, so that errors do not add up over the draws.
@@ -82,12 +82,16 @@ class Crowd:
             sigma += ClusterCurves.at(source, self.walk.times.values).covariance(self.cluster, samples)
         with one_blas_thread():
             sigma += RIDGE * (1 + sigma.trace(0, -2, -1))[..., None, None] * np.eye(mu.shape[-1])
-            axes = np.linalg.eigh(np.mean(sigma / sigma[..., :1, :1], axis=1, keepdims=True))[1][..., ::-1].copy()
+            axes = np.linalg.eigh(np.mean(sigma / sigma[..., :1, :1], axis=1, keepdims=True))[1][
+                ..., ::-1
+            ].copy()
             roots = axes @ np.linalg.cholesky(axes.mT @ sigma @ axes)
         roots *= generator.choice([-1, 1], mu.shape)[:, :, None]
         return mu.mT[..., None].astype(np.float32), roots.swapaxes(1, 2).astype(np.float32)
 
-    def _curves(self, moments: list[tuple], white: np.ndarray, uniform: np.ndarray, samples: Samples) -> np.ndarray:
+    def _curves(
+        self, moments: list[tuple], white: np.ndarray, uniform: np.ndarray, samples: Samples
+    ) -> np.ndarray:
         living, (mu, roots) = self.walk.posterior.living, moments[-1]
         white = white.reshape(mu.shape[1], -1, self.size)
         curves = _coloured(roots, white[:, -len(mu) :])

@@ -30,14 +30,18 @@ class Cells(NamedTuple):
 
 
 def profiles(
-    panel: Panel, times: np.ndarray, places: np.ndarray | None = None, at: Any = None, option: str = "at=",
+    panel: Panel,
+    times: np.ndarray,
+    places: np.ndarray | None = None,
+    at: Any = None,
+    option: str = "at=",
     known_by: np.ndarray | None = None,
 ) -> Profiles:
     """Rows of `Design.matrix`, for the subjects at `places` or else for all who answered.
 
     At any time a subject has the covariates of their nearest observation, but for those that `at` sets.
-    One who never answered has the average of the others'. Given `known_by`, a time for each of the times, it is
-    their last observation up to then, as for a hazard.
+    One who never answered has the average of the others'. Given `known_by`, a time for each of the times,
+    the observation is their last up to then, as for a hazard.
     """
     design, answered = panel.design, np.unique(panel.subject)
     if design is None:

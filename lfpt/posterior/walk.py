@@ -19,7 +19,7 @@ from lfpt.posterior.requests import Times
 SLIGHT_NOISE = 0.01
 # Single precision holds the exponential of this.
 LARGEST_LOGIT = 80
-# Walkers go in groups whose values at one time, under some draws, are about this many. They stay in the cache.
+# Walkers go in groups whose values at one time, under some draws, are about this many, to fit the cache.
 STEP_CELLS = 32_768
 
 Samples = Int[np.ndarray, " sample"]
