@@ -12,6 +12,7 @@ from unittest.mock import patch
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 from jax import lax, random
 from jax.scipy.special import gammaln
@@ -19,16 +20,19 @@ from scipy import stats
 
 import lfpt
 from lfpt.api.fitting import prepare
-from lfpt.inference import gibbs, paper
+from lfpt.data.clusters import Clusters
+from lfpt.inference import gibbs, paper, regression
 from lfpt.inference.hybrid import HybridKernel
 from lfpt.inference.linking import STAGES, Linked
 from lfpt.inference.moves import (
     augmentation,
+    clusters,
     conjugate,
     effects,
     expand_columns,
     expand_logits,
     expand_sigma2,
+    gaps,
     interweave_hyper,
     joint_hmc,
     learned_curves,
@@ -37,6 +41,7 @@ from lfpt.inference.moves import (
     mean,
     noncentred,
     partial_centring,
+    plain_hmc,
     spreads,
     stayers,
     subject_hmc,
@@ -44,14 +49,29 @@ from lfpt.inference.moves import (
 from lfpt.inference.moves.augmentation import Weights
 from lfpt.inference.state import SHARDS, Evidence, Position, Target
 from lfpt.inference.sweep import SweepState
+from lfpt.models.clusters import Tree
 from lfpt.models.kernels import psi_matrix
 from lfpt.models.model_data import model_data
 from lfpt.models.stayers import Kinds
 from lfpt.models.terms.learned import Spreads
 from lfpt.runtime.snapshot import stacked
-from tests.helpers import EXTENSIONS, MODELS, MOST_ERRORS, PRIORS, errors_from, extended, matern, study, trial
+from tests.helpers import (
+    EFFECT_PRIORS,
+    EXTENSIONS,
+    MODELS,
+    MOST_ERRORS,
+    PRIORS,
+    errors_from,
+    extended,
+    having_stayers,
+    matern,
+    study,
+    trial,
+)
 
-CHAINS = 500
+CHAINS, GAP_SD = 500, stats.expon(scale=0.25)
+# A stayer's shift. The prior has thresholds beyond the usual one, as no data do.
+FAR = 10_000.0
 # Each term that can be dropped: where it is, and what stands in its place.
 TERMS = {
     "gibbs": {
@@ -103,9 +123,42 @@ TERMS = {
     "hybrid linked paper": {},
     "sharded linked": {},
     "hybrid sharded linked": {},
+    # These and the linked ones have nested clusters.
+    "cumulative": {},
+    "sharded cumulative": {},
+    "hybrid sharded cumulative": {},
+    "hybrid cumulative": {
+        "chance of a gap": (gaps, "log_remainders", lambda counts, x: 0.0),
+        "Jacobian of the gaps": (gaps, "log_shrinkage", lambda scale: 0.0),
+        "evidence of the clusters": (clusters, "log_evidence", lambda own: jnp.sum(own.centre**2) / 2),
+        "prior of the subjects in clusters": (clusters, "prior_pull", lambda x, shapes: 0.0 * x @ shapes),
+        "prior of the traded clusters": (clusters, "cluster_pull", lambda given, white: 0.0 * given[:, 0]),
+    },
+    "exact cumulative": {
+        "kinetic energy of the gaps": (plain_hmc, "kinetic_energy", lambda momentum: 0.0),
+        "Jacobian of the stretched clusters": (
+            Tree,
+            "stretched",
+            lambda tree, x, by, right=Tree.stretched: (right(tree, x, by)[0], right(tree, x, by)[1] - 4 * by),
+        ),
+    },
+    "hazard": {"prior of the hazard": (regression, "log_prior", lambda white: -white @ white / 4)},
+    "sharded hazard": {},
 }
+
+
+class ExactMoves(lfpt.GibbsKernel):
+    """The moves that only the Gibbs sweep has for gaps, which compile in a fraction of its time."""
+
+    def _sweep(self, key, position, target, adaptation, gain):
+        walks = dict(adaptation)
+        for name, own in zip(("expand_logits", "gaps"), random.split(key), strict=True):
+            position, walks[name] = gibbs.EXACT_MOVES[name](own, position, target, walks[name], gain)
+        return position, walks
+
+
 KERNELS = {name: HybridKernel if "hybrid" in name else lfpt.GibbsKernel for name in TERMS}
-KERNELS["paper"] = paper.PaperKernel
+KERNELS |= {"paper": paper.PaperKernel, "exact cumulative": ExactMoves}
 QUICK = "gibbs", "hybrid", "paper"
 # So that six times have fine ones too, and a trajectory is short.
 SMALLER = (
@@ -114,6 +167,7 @@ SMALLER = (
     (noncentred, "COARSE_TIMES", 3),
     (joint_hmc, "STEPS", 6),
     (gibbs, "SUBJECT_HMC_ROUNDS", 2),
+    (lfpt.models.stayers, "SHIFT", FAR),
 )
 
 
@@ -122,13 +176,32 @@ def in_ci(sampler):
     return [pytest.mark.slow, pytest.mark.geweke, pytest.mark.xdist_group(sampler.replace(" ", "-"))]
 
 
+def in_clusters(panel):
+    """Two that keep to an arm, and three within those."""
+    member = np.array([[0, 2], [1, 4], [0, 3], [1, 4]])[: len(panel.subjects)]
+    found = Clusters(columns=("region", "site"), labels=(pd.RangeIndex(2), pd.RangeIndex(3)), member=member)
+    return dataclasses.replace(panel, clusters=found)
+
+
 def specification(sampler):
-    sampler = sampler.removeprefix("hybrid ")
-    if sampler.startswith("sharded"):
-        rows = trial(3, 4).iloc[:-1].fillna(0)
-        return extended(sampler.partition(" ")[2] or "shared", rows=rows.loc[rows.index.repeat(2)])
-    if sampler in EXTENSIONS:
-        return extended(sampler, n_subjects=3)
+    name = sampler.removeprefix("hybrid ").removeprefix("exact ")
+    size, rows = 4 if "cumulative" in name else 3, trial(3, 4) if name == "hazard" else None
+    if name.startswith("sharded"):
+        name, rows = name.partition(" ")[2] or "shared", trial(size, 4).iloc[:-1].fillna(0)
+        rows = rows.loc[rows.index.repeat(2)]
+    rows, reading = trial(size, 3) if rows is None else rows, {"covariates": "age", "varying": "arm"}
+    if name == "hazard":  # Two exits, of which a subject takes the second at the start.
+        rows = rows.assign(response=rows["response"].fillna(0).clip(0, 1).mask(rows["subject"] == "s2", 3))
+        panel = lfpt.read(rows, levels=range(4), absorbing=[2, 3], **reading)
+        return prepare(in_clusters(panel), priors=EFFECT_PRIORS).hazard
+    if name in ("linked", "cumulative"):
+        priors = dataclasses.replace(EFFECT_PRIORS, noise=None) if name == "cumulative" else EFFECT_PRIORS
+        panel, family = lfpt.read(rows, levels=range(size), **reading), name.replace("linked", "sequential")
+        with having_stayers():
+            return prepare(in_clusters(panel), family=family, priors=priors)
+    if name in EXTENSIONS:
+        return extended(name, rows=rows)
+    sampler = name
     model = sampler if sampler in MODELS else "nonparametric"
     return prepare(study(n_levels=3, n_subjects=3), levels=[0, 1, 2], priors=PRIORS, model=model)
 
@@ -153,7 +226,9 @@ def process_at_prior(data, priors, generator, shape):
     times, size = np.asarray(data.times), len(data.times)
     hyper = {name: prior.rvs(shape, generator) for name, prior in priors.items() if name in data.priors}
     hyper.setdefault("mu0", np.zeros(shape))
-    if data.covariance.kernel == lfpt.kernels.Matern52():
+    if not data.covariance.has_curves:
+        psi = np.eye(size)
+    elif data.covariance.kernel == lfpt.kernels.Matern52():
         psi = matern(times, hyper["sigma2"][..., None, None], hyper["rho"][..., None, None])
     else:
         psi = jax.vmap(jax.vmap(lambda values: scale_matrix(data, values)))(hyper)
@@ -168,6 +243,17 @@ def process_at_prior(data, priors, generator, shape):
     if data.effects:
         white = generator.normal(size=(*shape, len(data.effects.column)))
         coefficients = jax.vmap(jax.vmap(data.effects.coloured))(white, hyper, drawn)
+    parts = {"coefficients": coefficients, "spreads": drawn}
+    if data.gaps:
+        white = generator.normal(size=(*shape, *data.gaps.information.shape))
+        parts["cuts"] = {"gap_sd": GAP_SD.rvs(shape, generator), "gap_white": white}
+    if data.has_own_clusters:
+        sd = cluster_sd(data).rvs((*shape, 2, 2), generator)
+        parts["clusters"] = {"cluster_sd": sd, "cluster_white": generator.normal(size=(*shape, 5, 5))}
+    hyper |= {} if data.is_link or data.has_errors else {"noise": np.zeros(shape)}
+    if not data.covariance.has_curves:
+        sizes = (), (), (size, 1), (1,), (data.n_subjects, 1), ()
+        return Position(hyper, *(np.zeros((*shape, *each)) for each in sizes), **parts)
     chi = np.sqrt(generator.chisquare(hyper["nu"][..., None] + np.arange(size)))
     bartlett = np.tril(generator.normal(size=root.shape), -1) + chi[..., None] * np.eye(size)
     return Position(
@@ -178,11 +264,18 @@ def process_at_prior(data, priors, generator, shape):
         mean=np.sqrt(data.mean.variance(hyper))[..., None] * generator.normal(size=(*shape, size)),
         deviations=generator.normal(size=(*shape, data.n_subjects, size)),
         eps=np.sqrt(hyper["noise"])[..., None] * generator.normal(size=(*shape, len(data.point)))
-        if "noise" in hyper
+        if data.has_errors
         else np.zeros(shape),
-        coefficients=coefficients,
-        spreads=drawn,
+        **parts,
     )
+
+
+def cluster_sd(data):
+    return stats.gamma([2, 1], scale=1 / np.array([1.5, 2]) / (3 if data.family.has_link else 1))
+
+
+def with_clusters(position, data):
+    return position.signal + (data.clusters.table(position.clusters) if position.clusters else 0)
 
 
 def scale_matrix(data, hyper):
@@ -192,24 +285,31 @@ def scale_matrix(data, hyper):
 
 
 def row_logits(position, data, common=None):
-    signal = position.signal + (0 if common is None else position.hyper["loading"] * common.signal)
+    signal = with_clusters(position, data)
+    signal += 0 if common is None else position.hyper["loading"] * with_clusters(common, data)
     if kinds := (common or position).kinds:
-        signal -= 30 * kinds.stayer[:, None]
-    return signal[data.subject, data.point] + data.offsets(position.coefficients) + position.eps
+        signal += (FAR if data.gaps else -FAR) * kinds.stayer[:, None]
+    offsets = data.offsets(position.coefficients) - data.thresholds(position.cuts)
+    return signal[data.subject, data.point] + offsets + position.eps
 
 
 def standardised(position, data, priors):
     """Parts of a position, each with a mean of 0 and a variance of 1 a priori."""
     hyper, size = position.hyper, len(data.times)
-    # From F and the hyperparameters, so that a stale `root` or `bartlett` cannot hide an error.
-    bartlett = jnp.linalg.solve(position.factor, jnp.linalg.cholesky(scale_matrix(data, hyper)))
-    degrees, values = hyper["nu"] + jnp.arange(size), {k: x for k, x in hyper.items() if k in data.priors}
+    values = {k: x for k, x in hyper.items() if k in data.priors}
     values |= {"curve_sd": position.spreads.height} if position.spreads else {}
-    found = {name: (x - priors[name].mean()) / priors[name].std() for name, x in values.items()} | {
-        "diagonal": (jnp.diag(bartlett) ** 2 - degrees) / jnp.sqrt(2 * degrees),
-        "below": bartlett[np.tril_indices(size, -1)],
-        "deviations": position.deviations,
-    }
+    found = {name: (x - priors[name].mean()) / priors[name].std() for name, x in values.items()}
+    if data.covariance.has_curves:
+        # From F and the hyperparameters, so that a stale `root` or `bartlett` cannot hide an error.
+        bartlett = jnp.linalg.solve(position.factor, jnp.linalg.cholesky(scale_matrix(data, hyper)))
+        degrees = hyper["nu"] + jnp.arange(size)
+        found["diagonal"] = (jnp.diag(bartlett) ** 2 - degrees) / jnp.sqrt(2 * degrees)
+        found |= {"below": bartlett[np.tril_indices(size, -1)], "deviations": position.deviations}
+    for sites, name, prior in (
+        (position.cuts, "gap_sd", GAP_SD),
+        (position.clusters, "cluster_sd", cluster_sd(data)),
+    ):
+        found |= sites | {name: (sites[name] - prior.mean()) / prior.std()} if sites else {}
     if data.effects:
         found["coefficients"] = data.effects.whitened(position.coefficients, hyper, position.spreads)
     if position.kinds:
@@ -221,42 +321,76 @@ def standardised(position, data, priors):
     return found
 
 
+PAIRS = (
+    *(("nu", "rho"), ("nu", "sigma2"), ("mu0", "mean"), ("curve_sd", "sigma2"), ("coefficients", "mu0")),
+    *(
+        ("gap_white", "sigma2"),
+        ("gap_white", "mu0"),
+        ("cluster_sd", "sigma2"),
+        ("link cluster_sd", "loading"),
+    ),
+)
+
+
 def statistics(position, data, priors, stage, common=None):
     """Functions of one stage's position and responses whose expectation is zero."""
     hyper = position.hyper
-    standard = standardised(position, data, priors) | {
-        "mean": position.mean / jnp.sqrt(hyper["nu"] - 3),
-        "eps": position.eps / jnp.sqrt(hyper["noise"]),
-    }
+    standard = standardised(position, data, priors)
+    standard |= {"mean": position.mean / jnp.sqrt(hyper["nu"] - 3)} if data.mean.n_curves else {}
+    standard |= {"eps": position.eps / jnp.sqrt(hyper["noise"])} if data.has_errors else {}
     if common:
         standard |= {f"link {name}": x for name, x in standardised(common, data.link, priors).items()}
     logits, seen, yes = row_logits(position, data, common), data.seen, data.yes
     surprise = seen[stage] * (yes[stage] - jax.nn.sigmoid(logits))
+    if data.gaps:  # The two rows that are seen are no fair sample of the thresholds.
+        surprise = (data.level > np.c_[0:3]).ravel() - jax.nn.sigmoid(logits)
     found = {
         **standard,
         **{f"{name} squared": x**2 - 1 for name, x in standard.items()},
         **{
             f"all {name} squared": jnp.mean(standard[name] ** 2) - 1
-            for name in ("below", "deviations", "eps", "coefficients", "link deviations")
+            for name in (
+                "below",
+                "deviations",
+                "eps",
+                "coefficients",
+                "link deviations",
+                "gap_white",
+                "cluster_white",
+            )
             if name in standard
         },
         **{
-            f"{name} with mean": standard[name] * jnp.mean(standard["mean"] ** 2)
-            for name in ("sigma2", "rho", "nu")
+            f"{first} with {second}": jnp.outer(standard[first], standard[second])
+            for first, second in PAIRS
+            if first in standard and second in standard
         },
-        "nu with rho": standard["nu"] * standard["rho"],
-        "nu with sigma2": standard["nu"] * standard["sigma2"],
-        "mu0 with mean": standard["mu0"] * standard["mean"],
         # A sweep that ignored the responses would pass all the rest.
         "response": surprise.mean(),
         "response with logit": jnp.mean(surprise * jnp.tanh(logits)),
-        "response with eps": jnp.mean(surprise * position.eps),
     }
+    if data.has_errors:
+        found["response with eps"] = jnp.mean(surprise * position.eps)
+    if data.mean.n_curves:
+        size = jnp.mean(standard["mean"] ** 2)
+        found |= {f"{name} with mean": standard[name] * size for name in ("sigma2", "rho", "nu")}
+    else:
+        found["the mean stays put"] = standard["mu0"] + position.mean @ position.mean
+    if (holder := common or position).clusters:
+        levels = holder.clusters["cluster_white"][:, 0]
+        found["response with clusters"] = surprise @ jnp.tanh(
+            data.clusters.table(holder.clusters)[data.subject, data.point]
+        )
+        found["clusters with the population"] = jnp.outer(
+            levels, jnp.append(standard["coefficients"], standard["mu0"])
+        )
+        found |= (
+            {"clusters with deviations": jnp.outer(levels, holder.deviations[:, 0])} if "nu" in hyper else {}
+        )
     if data.effects:
         found["response with covariates"] = surprise @ data.effects.x
         found["response with effects"] = surprise @ jnp.tanh(data.offsets(position.coefficients))
-        found["curve_sd with sigma2"] = standard["curve_sd"] * standard["sigma2"]
-        found["coefficients with mu0"] = standard["coefficients"] * standard["mu0"]
+    if data.effects and data.covariance.has_curves:
         found["coefficients with deviations"] = jnp.outer(standard["coefficients"], position.deviations[:, 0])
     if position.spreads:
         events = position.spreads.event_sd.reshape(len(position.spreads.urge), 3, -1)
@@ -273,9 +407,6 @@ def statistics(position, data, priors, stage, common=None):
             position.deviations * common.deviations, axis=0
         )
         found["mu0 with link"] = standard["mu0"] * common.deviations[:, 0].sum()
-    if not data.mean.n_curves:
-        found = {name: x for name, x in found.items() if "mean" not in name}
-        found["the mean stays put"] = standard["mu0"] + position.mean @ position.mean
     return found
 
 
@@ -297,9 +428,14 @@ def experiment(sampler):
 
     def with_subjects(z, deviations, eps):
         own, common = parts(z)
-        own = own._replace(deviations=deviations(own.deviations), eps=eps(own.eps))
+        own = own._replace(
+            deviations=deviations(own.deviations), eps=eps(own.eps) if data.has_errors else own.eps
+        )
         if not common:
-            return own
+            kinds = own.kinds and Kinds(
+                own.kinds.mix, *(deviations(x[..., None])[..., 0] for x in own.kinds[1:])
+            )
+            return own._replace(kinds=kinds)
         kinds = Kinds(common.kinds.mix, *(deviations(x[:, None])[:, 0] for x in common.kinds[1:]))
         return Linked(own, common._replace(deviations=deviations(common.deviations), kinds=kinds))
 
@@ -328,11 +464,16 @@ def experiment(sampler):
 
     def step(state, information):
         (key, data_key), (own, common) = random.split(state.rng_key), parts(state.z)
-        logits = jax.vmap(lambda z: row_logits(z, data, common))(own).reshape(2, -1)
-        stops = random.bernoulli(data_key, jax.nn.sigmoid(logits))
-        level = jnp.where(stops[0], 0, jnp.where(stops[1], 1, 2))
-        seen, yes = (x.reshape(data.seen.shape) for x in (level >= np.c_[0:2], level == np.c_[0:2]))
-        fresh = dataclasses.replace(data, seen=seen, yes=yes)
+        logits = jax.vmap(lambda z: row_logits(z, data, common))(own).reshape(data.family.n_stages, -1)
+        if data.gaps:
+            level = jnp.sum(random.logistic(data_key, logits.shape[1:]) < logits, axis=0)
+            outcomes = (level == np.c_[0:3]) | (level == np.c_[1:4]), level > np.c_[0:3]
+        else:
+            stops = random.bernoulli(data_key, jax.nn.sigmoid(logits))
+            level = jnp.where(stops[0], 0, jnp.where(stops[1], 1, 2))
+            outcomes = level >= np.c_[0:2], level == np.c_[0:2]
+        seen, yes = (x.reshape(data.seen.shape) for x in outcomes)
+        fresh = dataclasses.replace(data, seen=seen, yes=yes, level=level)
         state = state._replace(rng_key=key)
         state = (
             sample_in_shards(fresh, state, information)
@@ -349,15 +490,15 @@ def experiment(sampler):
             )
             adaptation["interweave_hyper"] = adaptation["interweave_hyper"]._replace(surrogate=surrogate)
         # Long steps, like adapted ones: the error from a wrong term shrinks with the step.
-        factors = {"joint_hmc": 6, "subject_hmc": 10, "learned": 1, "rescale": 0.7}
+        factors = {"joint_hmc": 6, "subject_hmc": 10, "learned": 1, "rescale": 0.7, "gaps": 7}
         return {
             name: walk._replace(step=factors.get(name, 3) * walk.step) for name, walk in adaptation.items()
         }
 
     def started(key, z, information, data=data):
         (own, common), kernel = parts(z), KERNELS[sampler](data)
-        target, alone = Target(data, None, None), Target(data.link, None, None)
-        walks = jax.vmap(lambda x: lengthened(kernel._start_adaptation(x, target), x, information))(own)
+        target, alone = (Target(x, data.seen[0], data.yes[0]) for x in (data, data.link))
+        walks = jax.vmap(lambda x: lengthened(kernel._start_process(x, target), x, information))(own)
         of_link = common and lengthened(kernel._start_link(common, alone), common, information)
         return SweepState(jnp.int32(0), jnp.int32(0), z, walks, key, of_link)
 
