@@ -46,9 +46,13 @@ def find_trades(
 
 def _independent(mu0: Any, coefficients: Any, clusters: Any, shape: Any) -> list[Any]:
     """Columns that add up to nothing give each tier the same trade. One is kept."""
-    vectors = np.column_stack([mu0, coefficients, clusters])
+    products = (
+        np.outer(mu0, mu0) + coefficients @ coefficients.T + (clusters @ clusters.T) * (shape @ shape.T)
+    )
     kept: list[int] = []
-    for place in range(len(vectors)):
-        if np.linalg.matrix_rank(vectors[[*kept, place]], 1e-6) > len(kept):
+    for place in range(len(mu0)):
+        if np.linalg.matrix_rank(products[np.ix_([*kept, place], [*kept, place])], ROUNDING, True) > len(
+            kept
+        ):
             kept.append(place)
     return [x[kept] for x in (mu0, coefficients, clusters, shape)]
