@@ -98,7 +98,7 @@ def test_a_file_of_each_format_gives_the_curves_that_it_gave_when_saved(version,
         "nu=Uniform(5, 12)",
         "nu=Uniform(6, 60)",
         "rho=Uniform(2, 5)",
-        "rho=Uniform(2, 5)",
+        "rho=Uniform(2, 6)",
     ]
     assert priors[version - 1] in repr(fit.priors)
     for kind, saved in pd.read_csv(path.with_suffix(".csv")).groupby("kind"):
@@ -117,6 +117,15 @@ def test_a_file_of_format_6_reads_later_rows_with_its_options():
         past = read_history(fit.panel, rows)
     assert (list(past.rows.ids), list(past.level)) == (["a/1"], [0])
     assert (past.rows.x == fit.panel.x[0]).all()
+
+
+def test_a_file_of_format_7_reads_later_rows_with_its_absorbing_level_and_clusters():
+    panel = lfpt.load(Path(__file__).parents[1] / "saved" / "format-7.nc").panel
+    rows = pd.DataFrame(
+        {"subject": "x", "time": [0, 1, 3], "response": [1, 3, 3], "arm": "new", "site": "b", "ward": 0}
+    )
+    past = read_history(panel, rows)
+    assert (list(past.level), past.rows.cluster.tolist()) == ([1, 3], [[1, 4]] * 2)
 
 
 def test_a_fit_with_no_subjects_curves_is_saved_with_its_ids_absorbing_level_and_clusters(tmp_path):
