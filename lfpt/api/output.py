@@ -3,13 +3,15 @@
 import os
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import pandas as pd
 
 from lfpt._util.messages import DataError, listing
 from lfpt._util.writing import remove_partials, replacing, try_writing, write_table
 from lfpt.data.design import Design
+from lfpt.data.panel import Panel
+from lfpt.data.trial_arms import Arms
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,7 +22,14 @@ if TYPE_CHECKING:
 FIT = "fit.nc"
 RESULTS = (FIT, "summary.csv", "curves.csv", "curves.png", "report.html")
 EFFECT_RESULTS = ("effects.csv", "contrasts.csv")
+TRIAL_RESULTS = ("arms.csv", "estimands.csv", "dropouts.csv", "sensitivity.csv", "tipping_point.csv")
 CHECKPOINT = "checkpoint"
+
+
+def result_names(panel: Panel, reference: Any = None) -> tuple[str, ...]:
+    """The files that a fit of these data gets. A reference that is no arm of theirs is refused."""
+    names = RESULTS + EFFECT_RESULTS * bool(panel.design) + ("clusters.csv",) * bool(panel.clusters)
+    return names + TRIAL_RESULTS * bool(Arms.of(panel, reference))
 
 
 def prepare_run(folder: Path, names: Iterable[str], overwrite: bool, can_resume: bool = True) -> None:
@@ -45,26 +54,34 @@ def prepare_folder(folder: Path, names: Iterable[str], overwrite: bool) -> None:
         raise DataError(f"'{folder}' already holds {listing(taken)}. Name another place, or add --overwrite.")
 
 
-def write_results(fit: "Fit", folder: Path) -> None:
+def write_results(fit: "Fit", folder: Path, reference: Any = None) -> None:
     """Write the fit, first since all else can be had from it, then its tables and its report."""
     remove_partials(folder)
     fit.save(folder / FIT)
-    write_answers(fit, folder)
+    write_answers(fit, folder, reference)
 
 
-def write_answers(fit: "Fit", folder: Path) -> None:
+def write_answers(fit: "Fit", folder: Path, reference: Any = None) -> None:
     """Write the tables and the report."""
+    from lfpt.report.comparisons import Trial
+    from lfpt.report.page import write_report
+
+    panel, trial = fit.panel, Trial.of(fit, reference)
     write_table(fit.summary().reset_index(), folder / "summary.csv")
     write_table(fit.curves(), folder / "curves.csv")
-    if fit.panel.design:
+    if panel.design:
         write_table(fit.effects(), folder / "effects.csv")
-        write_table(_usual_contrasts(fit, fit.panel.design), folder / "contrasts.csv")
-    fit.report(folder / "report.html")
+        write_table(_usual_contrasts(fit, panel.design), folder / "contrasts.csv")
+    if panel.clusters:
+        write_table(fit.effects("clusters"), folder / "clusters.csv")
+    for name, table in trial.tables().items() if trial else ():
+        write_table(table, folder / name)
+    write_report(fit, folder / "report.html", None, trial)
 
 
-def write_all(fit: "Fit", folder: Path) -> None:
+def write_all(fit: "Fit", folder: Path, reference: Any = None) -> None:
     """Write the results and the picture."""
-    write_results(fit, folder)
+    write_results(fit, folder, reference)
     write_figure(draw_figure(fit), folder)
 
 

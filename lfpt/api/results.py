@@ -20,6 +20,7 @@ from lfpt.analysis.misfit_advice import misfit_message
 from lfpt.api import running
 from lfpt.io.arviz_groups import derived_groups, stored_groups
 from lfpt.io.saved_file import write_posterior
+from lfpt.report.comparisons import Trial
 from lfpt.report.page import write_report
 
 
@@ -69,12 +70,19 @@ class Fit(Answers):
             self, kind, times=times, subjects=subjects, at=at, prob=prob, band=band, events=events, ax=ax
         )
 
-    def report(self, path: str | os.PathLike[str], *, events: Any = None) -> None:
+    def report(
+        self, path: str | os.PathLike[str], *, events: Any = None, reference: Mapping[str, Any] | None = None
+    ) -> None:
         """Write one self-contained HTML page, in plain words.
+
+        A fit with arms, the values of a discrete covariate that subjects keep to, gets a trial's page: the
+        arms' shares, the estimands, who dropped out, and how much that could matter.
 
         Args:
             path: The file, which replaces any of that name.
             events: Times to shade, as for `lfpt.plots.curves`.
+            reference: The arm with which the others are compared, such as `{"arm": "usual"}`. By default
+                it is the one whose label has a word like "placebo", "control" or "usual", or else the first.
 
         Returns:
             None.
@@ -82,7 +90,7 @@ class Fit(Answers):
         Examples:
             >>> fit.report("report.html")
         """
-        write_report(self, Path(path).expanduser(), events)
+        write_report(self, Path(path).expanduser(), events, Trial.of(self, reference))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file, which `lfpt.load` and ArviZ open.

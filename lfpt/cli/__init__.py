@@ -51,6 +51,8 @@ for command in (
     extending.extend,
     answers.curves,
     answers.contrast,
+    answers.time_in,
+    answers.tipping_point,
     answers.predict,
     answers.checks,
 ):

@@ -8,6 +8,7 @@ import pandas as pd
 import typer
 
 import lfpt
+from lfpt._util.messages import DataError
 from lfpt._util.writing import table_text, write_table
 from lfpt.api import output
 from lfpt.cli.common import NOT_CONVERGED, named, reporting, split
@@ -24,6 +25,20 @@ Times = Annotated[str | None, typer.Option(metavar="T,T,T", help="The grid by de
 Prob = Annotated[float, typer.Option(help="The probability inside the band.")]
 Band = Annotated[str, typer.Option(metavar="NAME", help="pointwise or simultaneous.")]
 SETTING = "COVARIATE=VALUE"
+At = Annotated[list[str] | None, typer.Option(metavar=SETTING, help="Set a covariate. Repeat for more.")]
+A = Annotated[
+    list[str], typer.Option("--a", metavar=SETTING, help="One setting. Repeat for more covariates.")
+]
+B = Annotated[list[str], typer.Option("--b", metavar=SETTING, help="The setting to compare it with.")]
+Measure = Annotated[
+    str,
+    typer.Option(
+        metavar="NAME", help="difference, ratio, odds_ratio, win_probability, common_odds_ratio or time_in."
+    ),
+]
+Cumulative = Annotated[bool, typer.Option("--cumulative", help='For "this level or above".')]
+Average = Annotated[bool, typer.Option("--average", help="Average over the times.")]
+Levels = Annotated[str | None, typer.Option(metavar="A,B", help="For time_in, the levels whose time counts.")]
 
 
 def curves(
@@ -31,9 +46,7 @@ def curves(
     kind: Annotated[
         str, typer.Option(metavar="NAME", help="population, typical, new_subject or subjects.")
     ] = "population",
-    at: Annotated[
-        list[str] | None, typer.Option(metavar=SETTING, help="Set a covariate. Repeat for more.")
-    ] = None,
+    at: At = None,
     times: Times = None,
     prob: Prob = 0.95,
     band: Band = "pointwise",
@@ -56,19 +69,24 @@ def checks(saved: Saved, target: Target = None, overwrite: Overwrite = False) ->
 
 def contrast(
     saved: Saved,
-    a: Annotated[
-        list[str], typer.Option("--a", metavar=SETTING, help="One setting. Repeat for more covariates.")
-    ],
-    b: Annotated[list[str], typer.Option("--b", metavar=SETTING, help="The setting to compare it with.")],
-    measure: Annotated[
-        str, typer.Option(metavar="NAME", help="difference, ratio or odds_ratio.")
-    ] = "difference",
-    cumulative: Annotated[bool, typer.Option("--cumulative", help='For "this level or above".')] = False,
-    average: Annotated[bool, typer.Option("--average", help="Average over the times.")] = False,
+    a: A,
+    b: B,
+    measure: Measure = "difference",
+    cumulative: Cumulative = False,
+    average: Average = False,
     kind: Annotated[str, typer.Option(metavar="NAME", help="population or typical.")] = "population",
     times: Times = None,
     prob: Prob = 0.95,
     band: Band = "pointwise",
+    levels: Levels = None,
+    dropout: Annotated[
+        str,
+        typer.Option(
+            metavar="ASSUMPTION",
+            help="What the dropouts of --a went on to do: at_random, jump_to_reference, copy_reference, "
+            "shift=-1 or level=4. Two values, as in shift=-1,0.5, set both arms.",
+        ),
+    ] = "at_random",
     target: Target = None,
     overwrite: Overwrite = False,
 ) -> None:
@@ -85,6 +103,69 @@ def contrast(
             times=times and split(times),
             prob=prob,
             band=band,
+            levels=levels and split(levels),
+            dropout=_assumption(dropout),
+        )
+
+    _answer(saved, ask, target, overwrite)
+
+
+def time_in(
+    saved: Saved,
+    levels: Annotated[str, typer.Option(metavar="A,B", help="The levels whose time counts.")],
+    at: At = None,
+    times: Times = None,
+    prob: Prob = 0.95,
+    target: Target = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """The expected time at some levels, from the first of the times to the last."""
+
+    def ask(fit: Any) -> pd.DataFrame:
+        setting = named("--at", at, "arm=new")
+        return fit.time_in(split(levels), at=setting, times=times and split(times), prob=prob)
+
+    _answer(saved, ask, target, overwrite)
+
+
+def tipping_point(
+    saved: Saved,
+    a: A,
+    b: B,
+    shifts: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="X,X,X", help="Log odds, -4 to 4 by default. Repeat to give --b a list of its own."
+        ),
+    ] = None,
+    measure: Measure = "win_probability",
+    levels: Levels = None,
+    cumulative: Cumulative = False,
+    average: Average = False,
+    times: Annotated[
+        str | None,
+        typer.Option(metavar="T,T,T", help="The last visit by default, or for a sum over time the grid."),
+    ] = None,
+    prob: Prob = 0.95,
+    target: Target = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """A contrast as each arm's dropouts are shifted up or down, and where its conclusion changes."""
+
+    def ask(fit: Any) -> pd.DataFrame:
+        lists = [[*map(label_from_text, split(each))] for each in shifts or ()]
+        if len(lists) > 2:
+            raise DataError("Give --shifts once for both arms, or twice: for --a and then for --b.")
+        return fit.tipping_point(
+            named("--a", a, "arm=new"),
+            named("--b", b, "arm=usual"),
+            shifts=lists[0] if len(lists) == 1 else lists or None,
+            measure=measure,
+            levels=levels and split(levels),
+            cumulative=cumulative,
+            average=average,
+            times=times and split(times),
+            prob=prob,
         )
 
     _answer(saved, ask, target, overwrite)
@@ -113,6 +194,20 @@ def predict(
         return pd.concat([keys.reset_index(drop=True), found.reset_index(drop=True)], axis=1)
 
     _answer(saved, ask, target, overwrite)
+
+
+def _assumption(text: str) -> Any:
+    """The value of --dropout, as `dropout=` takes it."""
+    name, equals, rest = (part.strip() for part in text.partition("="))
+    if not equals and name in ("at_random", "jump_to_reference", "copy_reference"):
+        return name
+    if name not in ("shift", "level") or len(values := [*map(label_from_text, split(rest))]) not in (1, 2):
+        raise DataError(
+            "--dropout must be at_random, jump_to_reference or copy_reference, or be like shift=-1, "
+            f"shift=-1,0.5 or level=4; got {text!r}."
+        )
+    option: dict[str, Any] = {name: values[0] if len(values) == 1 else tuple(values)}
+    return lfpt.Dropout(**option)
 
 
 def _number_or_text(cell: object) -> object:

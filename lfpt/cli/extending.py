@@ -13,7 +13,7 @@ from lfpt._util.writing import remove_partials
 from lfpt.api import output
 from lfpt.cli.answers import Saved
 from lfpt.cli.common import NOT_CONVERGED, reporting, stopping
-from lfpt.cli.fitting import Checkpoint, NoCheckpoint, Overwrite, Progress, Shards
+from lfpt.cli.fitting import Checkpoint, NoCheckpoint, Overwrite, Progress, Reference, Shards, reference_arm
 
 if TYPE_CHECKING:
     from lfpt.api.results import Fit
@@ -37,6 +37,7 @@ def extend(
     checkpoint: Checkpoint = None,
     no_checkpoint: NoCheckpoint = False,
     shards: Shards = 1,
+    reference: Reference = None,
 ) -> None:
     """Draw more for a saved fit, in place, and for a fit.nc write the results beside it again.
 
@@ -57,13 +58,14 @@ def extend(
         place, has_results = target.parent, target.name == output.FIT
         own = place / (output.CHECKPOINT if has_results else f"{target.name}.{output.CHECKPOINT}")
         kept = None if no_checkpoint else checkpoint or own
-        names = (output.RESULTS + output.EFFECT_RESULTS * bool(earlier.panel.design)) * has_results
+        arm = reference_arm(reference)
+        names = output.result_names(earlier.panel, arm) * has_results
         with _as_private_as(saved):
             output.prepare_run(place, names, overwrite or _is_same(target, saved), can_resume=kept == own)
             how = {"progress": progress, "shards": shards}
             result = Fit(_extended(earlier, draws, kept, kept == own, overwrite, how))
             result._warn(stacklevel=2)
-            _write(result, target, has_results)
+            _write(result, target, has_results, arm)
         if kept == own or overwrite:
             remove_checkpoint(own)
     typer.echo(f"{result}\n\nResults are in '{place if has_results else target}'.")
@@ -87,11 +89,11 @@ def _extended(
     return running.extended(earlier, draws, kept, **how)
 
 
-def _write(fit: "Fit", target: Path, has_results: bool) -> None:
+def _write(fit: "Fit", target: Path, has_results: bool, reference: Any) -> None:
     """The fit comes last: once it is replaced, the same command would add as many draws again."""
     if has_results:
         remove_partials(target.parent)
-        output.write_answers(fit, target.parent)
+        output.write_answers(fit, target.parent, reference)
         output.write_figure(output.draw_figure(fit), target.parent)
     fit.save(target)
 

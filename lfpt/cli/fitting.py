@@ -31,6 +31,13 @@ Checkpoint = Annotated[
 NoCheckpoint = Annotated[bool, typer.Option("--no-checkpoint", help="Keep none.")]
 Shards = Annotated[int, typer.Option(help="How many devices share each chain's subjects.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results in that folder.")]
+Reference = Annotated[
+    str | None,
+    typer.Option(
+        metavar="COVARIATE=VALUE",
+        help="A trial's reference arm. By default, one with a label like placebo or usual, or the first.",
+    ),
+]
 Seed = Annotated[int, typer.Option(help="The same seed gives the same results.")]
 Progress = Annotated[bool, typer.Option(help="Show a progress bar on standard error.")]
 
@@ -142,27 +149,36 @@ def fit(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")
     ] = None,
+    reference: Reference = None,
 ) -> None:
     """Fit a file, and write fit.nc, summary.csv, curves.csv, curves.png and report.html.
 
-    With covariates, it writes effects.csv and contrasts.csv too. If it is stopped, the same command resumes.
+    With covariates, it writes effects.csv and contrasts.csv too; with clusters, clusters.csv; and with arms,
+    arms.csv, estimands.csv, dropouts.csv, sensitivity.csv and tipping_point.csv. If it is stopped, the same
+    command resumes.
     """
     with reporting():
         if checkpoint and no_checkpoint:
             raise DataError("Give --checkpoint or --no-checkpoint, and not both.")
+        arm = reference_arm(reference)
         if responses is not None:
-            raise typer.Exit(_fit_many(context, file, folder, split(responses)))
+            raise typer.Exit(_fit_many(context, file, folder, split(responses), arm))
         panel = read(file, **reading.reading_options(context))
-        names, kept = output.RESULTS + output.EFFECT_RESULTS * bool(panel.design), checkpoint
+        names, kept = output.result_names(panel, arm), checkpoint
         if not (checkpoint or no_checkpoint):
             kept = folder / output.CHECKPOINT
         output.prepare_run(folder, names, overwrite, can_resume=kept == folder / output.CHECKPOINT)
         with (
             connected(scheduler) as client,
-            _fitted(panel, _options(context), folder, kept, overwrite, client) as result,
+            _fitted(panel, _options(context), folder, kept, overwrite, client, arm) as result,
         ):
             output.write_figure(output.draw_figure(result), folder)
     _finish(str(result), folder, result.converged)
+
+
+def reference_arm(text: str | None) -> dict[str, str] | None:
+    """The value of --reference, as `Fit.report` takes it."""
+    return None if text is None else named("--reference", [text], "arm=usual")
 
 
 @contextmanager
@@ -173,6 +189,7 @@ def _fitted(
     kept: Path | None,
     overwrite: bool,
     client: Any = None,
+    reference: Any = None,
 ) -> Iterator["Fit"]:
     """Fit, or resume, and write the results. The folder's own checkpoint outlasts the caller's writes."""
     from lfpt.api import fitting, running
@@ -191,13 +208,13 @@ def _fitted(
         except OtherRunError as error:
             raise DataError(f"{error}{' Or add --overwrite.' * (kept == own)}") from None
         result = fitting.finished(posterior)
-        output.write_results(result, folder)
+        output.write_results(result, folder, reference)
         yield result
     if kept == own or overwrite:
         remove_checkpoint(own)
 
 
-def _fit_many(context: typer.Context, file: Path, folder: Path, responses: list[str]) -> int:
+def _fit_many(context: typer.Context, file: Path, folder: Path, responses: list[str], reference: Any) -> int:
     """Fit each response, list how they fared, and give the exit status of the worst."""
     from lfpt.api import many
 
@@ -206,7 +223,9 @@ def _fit_many(context: typer.Context, file: Path, folder: Path, responses: list[
         raise DataError("--responses goes with none of --response, --checkpoint and --no-checkpoint.")
     names = output.RESULTS + output.EFFECT_RESULTS * bool(flags["covariates"] or flags["varying"])
     items = many.items_of(file, responses, options)
-    files = many.Files(names, output.write_all, flags["overwrite"])
+    for data, each in items.values() if reference else ():
+        _check_reference(data, each, reference)
+    files = many.Files(names, partial(output.write_all, reference=reference), flags["overwrite"])
     with connected(flags["scheduler"]) as client, stopping(can_resume=True):
         fits = many.fit_items(items, client, folder, flags["progress"], files)
     write_table(fits.table.reset_index(), folder / "items.csv")
@@ -214,6 +233,17 @@ def _fit_many(context: typer.Context, file: Path, folder: Path, responses: list[
     if fits.errors:
         return BAD_INPUT if all(isinstance(each, DataError) for each in fits.errors.values()) else FAILED
     return 0 if fits.table["converged"].all() else NOT_CONVERGED
+
+
+def _check_reference(data: Any, options: dict[str, Any], reference: Any) -> None:
+    """Refuse a wrong one before any sampling. An item that cannot be read is reported among the others."""
+    try:
+        panel = read(
+            data, **{name: x for name, x in options.items() if name not in (*SHAPE, *RUNNING, "priors")}
+        )
+    except DataError:
+        return
+    output.result_names(panel, reference)
 
 
 def _options(context: typer.Context) -> dict[str, Any]:

@@ -114,7 +114,7 @@ def prior_posterior(fit: Answers, *, ax: Any = None) -> np.ndarray:
     Examples:
         >>> axes = lfpt.plots.prior_posterior(fit)
     """
-    posterior = fit._posterior
+    posterior = fit._posterior.living
     shown = _drawn(posterior.hyperparameters, ax, 0)
     axes, colours = many_axes(ax, len(shown), 3), stage_colours(posterior)
     for each, name in zip(axes, shown, strict=True):
@@ -149,7 +149,7 @@ def sensitivity(result: Refits, *, level: Any = None, prob: float = 0.95, ax: An
     colours = list(itertools.islice(itertools.cycle(PALETTE[k] for k in (0, 4, 2, 5, 3, 1, 6)), len(fits)))
     for place, (fit, colour) in enumerate(zip(fits.values(), colours, strict=True)):
         for each, name in zip(axes, names, strict=False):
-            draws = fit._posterior.by_process(name)
+            draws = fit._posterior.living.by_process(name)
             y = np.arange(len(draws)) + 0.7 * ((place + 0.5) / len(fits) - 0.5)
             each.hlines(y, *np.quantile(draws, tail_quantiles(prob), axis=1), color=colour, linewidth=2)
             each.plot(draws.mean(axis=1), y, "o", color=colour)

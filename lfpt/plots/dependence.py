@@ -105,7 +105,7 @@ def kernel(fit: Answers, *, lags: Any = None, prob: float = 0.95, ax: Axes | Non
     ax.set(xlabel=lag_label(panel), ylabel="Covariance of the logit", xmargin=0)
     ax.set_ylim(bottom=0)
     if len(values) > 1:
-        side_legend(ax, list(zip(panel.levels, lines, strict=False)), "stage")
+        side_legend(ax, list(zip(panel._living.levels, lines, strict=False)), "stage")
     entitle(ax, f"Covariance kernel: mean and {percent(prob)} interval", fit.converged)
     return ax
 
@@ -247,7 +247,8 @@ def _of_stage(table: pd.DataFrame, panel: Panel, stage: Any) -> tuple[pd.DataFra
         if stage is not None:
             raise DataError("stage= goes with an ordinal response whose stages are separate.")
         return table, ""
-    label = panel.levels[0 if stage is None else place_of("stage", stage, panel.levels[:-1])]
+    stages = panel._living.levels[:-1]
+    label = stages[0 if stage is None else place_of("stage", stage, stages)]
     return table[table["stage"] == label], f", stage {label}"
 
 

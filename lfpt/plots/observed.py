@@ -1,5 +1,6 @@
 """The responses themselves, which need no fit."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,8 @@ NARROWEST = 1 / 300
 def raster(data: Panel | Answers, *, sort: bool = True, ax: Axes | None = None) -> Axes:
     """Every response as a coloured cell, with a row for each subject. Replicates share their cell.
 
+    An absorbing level goes on to the end, here and in `shares`.
+
     Args:
         data: A `Fit` or a `Panel`.
         sort: Whether subjects are in order of their mean response, or else of their labels.
@@ -33,7 +36,7 @@ def raster(data: Panel | Answers, *, sort: bool = True, ax: Axes | None = None) 
     Examples:
         >>> ax = lfpt.plots.raster(lfpt.read(rows))
     """
-    panel, ax = panel_of(data), one_axes(ax)
+    panel, ax = _carried(panel_of(data)), one_axes(ax)
     n, answers = len(panel.subjects), np.bincount(panel.subject, minlength=len(panel.subjects))
     means = np.where(answers > 0, np.bincount(panel.subject, panel.level, n) / np.maximum(answers, 1), -1)
     order = np.argsort(-means, kind="stable") if sort else np.arange(n)
@@ -71,7 +74,7 @@ def shares(data: Panel | Answers, *, events: Any = None, ax: Axes | None = None)
     Examples:
         >>> ax = lfpt.plots.shares(lfpt.read(rows))
     """
-    panel, ax = panel_of(data), one_axes(ax)
+    panel, ax = _carried(panel_of(data)), one_axes(ax)
     cell = panel.subject * len(panel.grid) + panel.point
     weight = 1 / np.bincount(cell)[cell] / len(panel.subjects)
     (left, right), bottom = _cell_edges(panel), np.zeros(len(panel.grid))
@@ -94,6 +97,19 @@ def panel_of(data: Any) -> Panel:
     if not isinstance(panel := getattr(data, "panel", data), Panel):
         raise DataError(f"Expected a Fit, or a Panel as lfpt.read gives; got {type(data).__name__}.")
     return panel
+
+
+def _carried(panel: Panel) -> Panel:
+    """With a row at each later grid time for a subject who is absorbed. It is fit for drawing alone."""
+    ends = np.flatnonzero(np.isin(panel.level, panel.absorbing))
+    if not len(ends):
+        return panel
+    end, point = np.nonzero(panel.point[ends, None] < np.arange(len(panel.grid)))
+    rows, time = np.append(np.arange(len(panel.time)), ends[end]), np.append(panel.time, panel.grid[point])
+    order = np.argsort(rows, kind="stable")
+    return replace(
+        panel, subject=panel.subject[rows[order]], level=panel.level[rows[order]], time=time[order]
+    )
 
 
 def _cell_edges(panel: Panel) -> tuple[np.ndarray, np.ndarray]:

@@ -12,7 +12,9 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from lfpt._util.messages import DataError, listing
+from lfpt.analysis.contrasts import require_design
 from lfpt.models.specification import Specification
+from lfpt.posterior.draws import Posterior
 
 FIGURE_SIZE = (8.0, 4.5)
 SQUARE_SIZE = (6.0, 5.2)
@@ -35,7 +37,17 @@ def level_colours(size: int) -> list[str]:
 
 def stage_colours(spec: Specification) -> list[str]:
     """One for each process. That of a stage is its level's."""
-    return level_colours(len(spec.panel.levels))[:-1] if spec.process_labels else level_colours(1)
+    colours = level_colours(len(spec.panel.levels))
+    return (
+        [colours[place] for place in spec.panel._transient[:-1]] if spec.process_labels else level_colours(1)
+    )
+
+
+def group_values(posterior: Posterior, option: str, covariate: Any) -> list[Any]:
+    """All of a covariate's values if they are few, and else its quartiles."""
+    design = require_design(posterior)
+    name = design.settable[place_of(option, covariate, design.settable)]
+    return design.levels(name) if design.is_discrete(name) else design.quantiles(name, [0.25, 0.5, 0.75])
 
 
 def literal(text: object, width: int | None = None) -> str:
@@ -112,6 +124,20 @@ def draw_band(
         ax.fill_between(x, lower, upper, facecolor=(colour, alpha), edgecolor=edge, linewidth=0.5)
     marker = "D" if len(x) == 1 else ""
     return ax.plot(x, mean, color=colour, linewidth=2, linestyle=dashes, marker=marker, zorder=2.5)[0]
+
+
+def draw_intervals(
+    ax: Axes, names: Sequence[Any], values: np.ndarray, colours: Sequence[str]
+) -> list[Line2D]:
+    """Draw means and intervals, which are by group, name and those three. Each name has a row."""
+    keys = []
+    for place, (group, colour) in enumerate(zip(values, colours, strict=True)):
+        y = np.arange(len(names)) + 0.7 * ((place + 0.5) / len(values) - 0.5)
+        ax.hlines(y, group[:, 1], group[:, 2], color=colour, linewidth=2)
+        keys += ax.plot(group[:, 0], y, "osD^vP"[place % 6], color=colour)
+    ax.set_yticks(range(len(names)), [literal(name, 32) for name in names])
+    ax.set_ylim(len(names) - 0.5, -0.5)
+    return keys
 
 
 def place_of(name: str, label: Any, labels: Sequence[Any]) -> int:

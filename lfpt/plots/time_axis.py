@@ -34,7 +34,12 @@ def time_label(panel: Panel) -> str:
 
 def lag_label(panel: Panel) -> str:
     """The label of an axis of lengths of time."""
-    return f"Lag ({literal(panel.columns['time']) if panel.clock.kind == 'number' else 'days'})"
+    return f"Lag ({length_unit(panel)})"
+
+
+def length_unit(panel: Panel) -> str:
+    """What a length of time is counted in."""
+    return literal(panel.columns["time"]) if panel.clock.kind == "number" else "days"
 
 
 def time_names(panel: Panel, numbers: np.ndarray) -> list[str]:

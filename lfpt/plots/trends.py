@@ -12,13 +12,16 @@ from matplotlib.lines import Line2D
 from lfpt._util.messages import DataError
 from lfpt.analysis.answers import Answers
 from lfpt.analysis.curves import Kind
+from lfpt.analysis.incidence import observed_shares
 from lfpt.analysis.intervals import ESTIMATES, Band
 from lfpt.data.panel import Panel
 from lfpt.plots.style import (
     DASHES,
+    FIGURE_SIZE,
     band_name,
     draw_band,
     entitle,
+    group_values,
     level_colours,
     literal,
     many_axes,
@@ -35,6 +38,7 @@ TITLES = {"population": "Population", "typical": "Typical subject", "new_subject
 MOST_ORDINAL_DOTS = 120
 # Past this many, subjects' lines behind a band are those of an even sample of subjects.
 MOST_SUBJECT_LINES = 100
+MOST_ABREAST = 4
 
 
 class Drawing(NamedTuple):
@@ -94,7 +98,8 @@ class Drawing(NamedTuple):
         )
         if not alone:
             side_legend(ax, [(panel.levels[level], key) for level, key in keys.items()][::-1], response)
-        return self.title + ("; dots are observed shares" if dotted else "")
+        dots = "Aalen-Johansen" if panel.absorbing else "observed"
+        return self.title + f"; dots are {dots} shares" * dotted
 
     def _draw_lines(self, ax: Axes, means: np.ndarray, colour: str, strength: float) -> None:
         alpha = strength * np.clip(4 / np.sqrt(len(means)), 0.1, 0.9)
@@ -102,13 +107,15 @@ class Drawing(NamedTuple):
         ax.plot(self.x, means.T, color=colour, linewidth=0.8 * strength, alpha=alpha, marker=marker)
 
     def _draw_shares(self, ax: Axes, level: int, colour: str) -> None:
-        """The share of responses at a level, at each grid point. A dot's area follows their number."""
+        """The data's own share at a level, at each grid point. A dot's area follows the responses there."""
         panel = self.panel
         answers, times = np.bincount(panel.point, minlength=len(panel.grid)), positions(panel, panel.grid)
-        hits = np.bincount(panel.point, panel.level == level, minlength=len(panel.grid))
         seen = (answers > 0) & (times >= self.x.min()) & (times <= self.x.max())
         area = 2 + 18 * answers[seen] / answers.max()
-        share = hits[seen] / answers[seen]
+        if panel.absorbing:  # The absorbed have no more rows, so plain shares would be of the rest.
+            share = observed_shares(panel)[seen, level]
+        else:
+            share = np.bincount(panel.point, panel.level == level, len(panel.grid))[seen] / answers[seen]
         ax.scatter(times[seen], share, area, color=colour, alpha=0.6, linewidths=0, clip_on=False, zorder=3)
 
 
@@ -240,32 +247,58 @@ def stacked(
     subjects: Any = None,
     at: Mapping[str, Any] | None = None,
     events: Any = None,
-    ax: Axes | None = None,
-) -> Axes:
+    ax: Any = None,
+    by: Any = None,
+) -> Any:
     """The levels' mean probabilities piled up, lowest at the bottom. Of the kind "subjects", name one.
 
     Args:
-        fit, kind, times, subjects, at, events, ax: As for `curves`.
+        fit, kind, times, subjects, at, events: As for `curves`.
+        ax: The axes to draw on, or with `by` an array of them. By default, those of a new figure.
+        by: A covariate, with axes for each of the values that `groups` takes.
 
     Returns:
-        The axes.
+        The axes, or with `by` an array of them.
 
     Examples:
         >>> ax = lfpt.plots.stacked(fit, at={"arm": "new"})
+        >>> new, usual = lfpt.plots.stacked(fit, by="arm")
     """
-    panel, drawing = fit.panel, Drawing.of(fit, kind, times, subjects=subjects, at=at, prob=0.95)
-    if len(drawing.values) > 1:
+    panel, settings = fit.panel, [at]
+    if by is not None:
+        values = group_values(fit._posterior, "by", by)
+        if not isinstance(at := at or {}, Mapping) or by in at:
+            raise DataError(f"With by=, at= must give values to other covariates than {by!r}; got {at!r}.")
+        settings = [{by: value, **at} for value in values]
+    drawings = [Drawing.of(fit, kind, times, subjects=subjects, at=each, prob=0.95) for each in settings]
+    if len(drawings[0].values) > 1:
         raise DataError("A stacked view shows one subject. Name one with subjects=.")
-    ax, x = one_axes(ax), plain_positions(panel, wanted_times(panel, times).values)
+    columns, rows = min(len(settings), MOST_ABREAST), -(-len(settings) // MOST_ABREAST)
+    size = FIGURE_SIZE if by is None else (1.8 + 3.6 * min(columns, 2.5), 0.6 + 3.4 * rows)
+    axes = many_axes(ax, len(settings), columns, size, sharey=True)
+    means = [each.values[0, ..., 0] for each in drawings]
+    draw_stacks(axes, panel, wanted_times(panel, times).values, means, events, columns)
+    for each, drawing, setting in zip(axes, drawings, settings, strict=True):
+        whole = f"{drawing.title.rpartition(':')[0]}: mean probability of each level"
+        entitle(each, whole if by is None else setting_name(setting), fit.converged)
+    return axes[0] if by is None else axes
+
+
+def draw_stacks(
+    axes: np.ndarray, panel: Panel, numbers: np.ndarray, means: list[np.ndarray], events: Any, columns: int
+) -> None:
+    """Pile up each array of shares, by time and level, on its axes. They are in so many columns."""
+    x, colours = plain_positions(panel, numbers), level_colours(len(panel.levels))
     x = x if len(x) > 1 else x + np.array([-0.5, 0.5])
-    means = np.broadcast_to(drawing.values[0, ..., 0].T, (len(panel.levels), len(x)))
-    areas = ax.stackplot(x, means, colors=level_colours(len(panel.levels)), edgecolor="white", linewidth=0.8)
-    dress_time(ax, panel, "Probability")
-    ax.set_xlim(x[0], x[-1])
-    shade_events(ax, panel, events, in_front=True)
-    side_legend(ax, list(zip(panel.levels, areas, strict=True))[::-1], panel.columns["response"])
-    entitle(ax, f"{drawing.title.rpartition(':')[0]}: mean probability of each level", fit.converged)
-    return ax
+    for place, (ax, shares) in enumerate(zip(axes, means, strict=True)):
+        heights = np.broadcast_to(shares.T, (len(colours), len(x)))
+        areas = ax.stackplot(x, heights, colors=colours, edgecolor="white", linewidth=0.8)
+        dress_time(ax, panel, "Probability" * (place % columns == 0))
+        ax.set_xlim(x[0], x[-1])
+        shade_events(ax, panel, events, in_front=True)
+    side_legend(
+        axes[columns - 1], list(zip(panel.levels, areas, strict=True))[::-1], panel.columns["response"]
+    )
 
 
 def _levels(panel: Panel, level: Any) -> list[int]:

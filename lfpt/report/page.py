@@ -11,9 +11,11 @@ from lfpt._util.writing import replacing
 from lfpt.analysis.answers import Answers
 from lfpt.plots.time_axis import event_spans
 from lfpt.report import sections
+from lfpt.report.comparisons import Trial
+from lfpt.report.trial import trial_part
 
 
-def write_report(fit: Answers, path: Path, events: Any) -> None:
+def write_report(fit: Answers, path: Path, events: Any, trial: Trial | None) -> None:
     """Write the page. A failure leaves any earlier file as it was."""
     event_spans(fit.panel, events)
     environment = jinja2.Environment(
@@ -28,9 +30,9 @@ def write_report(fit: Answers, path: Path, events: Any) -> None:
     template = environment.get_template("page.html")
     with replacing(path) as partial_file:
         parts = sections.data_part(fit, events) | sections.trust_part(fit) | sections.curves_part(fit, events)
-        parts |= (
-            sections.dependence_part(fit) | sections.checks_part(fit) | sections.effects_part(fit, events)
-        )
+        parts |= sections.dependence_part(fit) | sections.checks_part(fit) | trial_part(fit, trial, events)
+        parts |= sections.effects_part(fit, events, trial)
+        parts |= sections.absorbing_part(fit) | sections.clusters_part(fit)
         page = template.render(posterior=fit._posterior, panel=fit.panel, version=version("lfpt"), **parts)
         partial_file.write_text(page, encoding="utf-8")
 

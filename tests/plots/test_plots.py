@@ -74,7 +74,8 @@ FIGURES = {
 
 
 def test_every_figure_is_tested():
-    assert {*FIGURES, "mood_space", "calibration", "contrast", "effects", "groups"} == set(plots.__all__)
+    of_trials = {"contrast", "effects", "groups", "clusters", "dropouts", "time_in", "tipping_point"}
+    assert {*FIGURES, "mood_space", "calibration", *of_trials} == set(plots.__all__)
 
 
 def texts(ax):
