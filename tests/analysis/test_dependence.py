@@ -13,6 +13,7 @@ from scipy.special import expit
 
 import lfpt
 from lfpt._util.quadrature import expit_covariance, normal_cdf2
+from lfpt.analysis.correlation import data_correlation
 from lfpt.analysis.correlation_coefficients import pearson, polychoric
 from lfpt.analysis.pairs import _logits_from_first
 from lfpt.models.distributions import Prior
@@ -320,3 +321,13 @@ def test_pairs_that_the_data_cannot_settle_are_left_out_aloud():
 def test_bad_options_are_named(ask, message):
     with pytest.raises(lfpt.DataError, match=message):
         ask(fit_of_prior(model="glmm", draws=2))
+
+
+def test_the_datas_interval_is_no_narrower_for_copies_of_a_subject_in_one_cluster():
+    rows = study(2, 60, np.array([0.0, 1.0])).rename(columns={"subject": "site"}).dropna()
+    copies = pd.concat(rows.assign(subject=rows["site"] + f" {copy}") for copy in range(9))
+    alone, copied = (
+        data_correlation(panel, "pearson", None, None, 0.9).eval("upper - lower").max()
+        for panel in (lfpt.read(rows, subject="site"), lfpt.read(copies, cluster="site"))
+    )
+    assert copied == pytest.approx(alone, rel=0.2)

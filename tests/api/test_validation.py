@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import lfpt
-from lfpt.analysis.held_out import clustered_error
+from lfpt.analysis.held_out import Validation, clustered_error
 from lfpt.api import fitting, running
 from lfpt.data.folds import make_folds
 from lfpt.inference.samplers import choose_sampler
@@ -77,6 +77,22 @@ def test_differences_have_errors_by_subject(sampled):
     np.testing.assert_allclose(
         ax.lines[-1].get_xydata(), [[results[1].probabilities[2].mean(), np.mean(PANEL.level == 2)]]
     )
+
+
+def test_errors_take_the_clusters_of_any_of_the_fits_as_units():
+    subject, time = np.indices((120, 2)).reshape(2, -1)
+    rows = pd.DataFrame({"subject": subject, "time": time, "site": subject // 10, "response": time})
+    generator, folds = np.random.default_rng(0), pd.DataFrame({"converged": [True]})
+    scores = generator.normal(size=12)[rows["site"]] + generator.normal(size=len(rows))
+    plain, clustered = (
+        Validation(
+            rows.assign(fold=0, log_score=x, brier=x), pd.DataFrame(), folds, lfpt.read(rows, **options)
+        )
+        for x, options in ((0 * scores, {}), (scores, {"cluster": "site"}))
+    )
+    expected = pd.Series(scores).groupby(rows["site"]).mean().sem()
+    np.testing.assert_allclose(clustered.scores["se"], expected)
+    assert lfpt.compare([plain, clustered])["brier_diff_se"].max() == pytest.approx(expected)
 
 
 def test_the_clustered_error_is_the_spread_of_the_mean():
