@@ -1,25 +1,20 @@
 """Predictive checks: features of the responses, beside those of studies that the model makes up."""
 
 from collections.abc import Callable
-from typing import Literal, NamedTuple
+from functools import partial
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
 from lfpt.analysis.intervals import pointwise
+from lfpt.data.follow_up import followed
 from lfpt.data.panel import Panel
-from lfpt.posterior import predictive
 from lfpt.posterior.draws import Posterior
+from lfpt.posterior.replicates import replicates
 
 Source = Literal["new_subjects", "posterior", "prior"]
 Statistic = Literal["trend", "spread", "agreement"]
 REPLICATES = 500
-SOURCES: dict[str, Callable[[Posterior], np.ndarray]] = {
-    "new_subjects": lambda posterior: predictive.new_subjects_predictive(
-        posterior, posterior.samples(REPLICATES)
-    ),
-    "posterior": lambda posterior: predictive.posterior_predictive(posterior, posterior.samples(REPLICATES)),
-    "prior": lambda posterior: predictive.prior(posterior, ["response"])["response"][0],
-}
 PERCENTILES = np.arange(5, 100, 5)
 MOST_LAGS = 15
 
@@ -40,11 +35,16 @@ class Check(NamedTuple):
         return (self.expected[:, 1] - 1e-12 <= self.observed) & (self.observed <= self.expected[:, 2] + 1e-12)
 
 
-def check(panel: Panel, statistic: str, replicates: np.ndarray, prob: float) -> Check:
+def check(panel: Panel, statistic: str, studies: np.ndarray, prob: float) -> Check:
     """Compare one feature of the data with that of replicates, by sample and row."""
+    panel = followed(panel)
     at, measure = STATISTICS[statistic](panel)
-    made_up = np.stack([measure(levels) for levels in replicates])
+    made_up = np.stack([measure(levels) for levels in studies])
     return Check(at, measure(panel.level), pointwise(made_up, prob) if len(at) else np.empty((0, 3)))
+
+
+def _studies(source: str, posterior: Posterior) -> np.ndarray:
+    return replicates(posterior, source, posterior.samples(REPLICATES))
 
 
 def _trend(panel: Panel) -> Feature:
@@ -87,4 +87,5 @@ def _agreement(panel: Panel) -> Feature:
     return at, lambda levels: np.bincount(group, matches(levels)[seen]) / totals
 
 
+SOURCES = {source: partial(_studies, source) for source in get_args(Source)}
 STATISTICS = {"trend": _trend, "spread": _spread, "agreement": _agreement}

@@ -54,7 +54,11 @@ def _kernel_draws(posterior: Posterior, first: np.ndarray, second: np.ndarray) -
 
 def range_draws(posterior: Posterior) -> Float[np.ndarray, "process sample"] | None:
     """The kernel's practical range, if that can be had."""
-    return None if isinstance(posterior.kernel, Absent) else _ranges(posterior)
+    return (
+        _ranges(posterior.living)
+        if posterior.has_curves and not isinstance(posterior.kernel, Absent)
+        else None
+    )
 
 
 def _ranges(posterior: Posterior) -> np.ndarray | None:

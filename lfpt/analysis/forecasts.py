@@ -31,7 +31,7 @@ MOST_NEW_TIMES = 64
 LEAST_EFFECTIVE = 15
 
 
-class _Request(NamedTuple):
+class Request(NamedTuple):
     """One subject: their rows' positions, and their observations, of which the first `n_fitted` are old."""
 
     name: str
@@ -46,28 +46,42 @@ def forecast(
     posterior: Posterior, rows: Rows, history: Rows, level: np.ndarray, prob: float | None
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """For each subject with a history: the positions of their rows, and those rows' estimates by level."""
-    cost = posterior.family.n_processes * len(posterior.panel.grid)
-    posterior = posterior.thinned(int(np.clip(SAMPLES_BY_POINTS // cost, FEWEST_SAMPLES, MOST_SAMPLES)))
-    strained = []
-    for group in _groups(posterior.panel, _requests(posterior.panel, rows, history, level), rows):
+    posterior, strained = affordable(posterior), []
+    for group in groups(posterior.panel, requests(posterior.panel, rows, history, level), rows):
         numbers = np.unique(np.concatenate([np.append(each.time, rows.time[each.rows]) for each in group]))
         population = population_at(posterior, Times.at(posterior.panel, numbers))
         for each in group:
-            estimates, effective = _one_subject(population, each, rows.take(each.rows), prob)
-            strained += [each.name] * bool(effective < min(LEAST_EFFECTIVE, len(posterior.samples()) / 10))
+            estimates, weights = _one_subject(population, each, rows.take(each.rows), prob)
+            strained += [each.name] * is_strained(posterior, weights)
             yield each.rows, estimates
+    warn_of_strain(strained)
+
+
+def affordable(posterior: Posterior) -> Posterior:
+    """With as many draws as a forecast takes."""
+    cost = posterior.family.n_processes * len(posterior.panel.grid)
+    return posterior.thinned(int(np.clip(SAMPLES_BY_POINTS // cost, FEWEST_SAMPLES, MOST_SAMPLES)))
+
+
+def is_strained(posterior: Posterior, weights: np.ndarray) -> bool:
+    """Whether the weights of any set of processes are worth too few draws."""
+    return bool(1 / np.sum(weights**2, axis=1).max() < min(LEAST_EFFECTIVE, len(posterior.samples()) / 10))
+
+
+def warn_of_strain(strained: list[str]) -> None:
+    """Name those subjects."""
     if strained:
         warnings.warn(
             f"The history of {listing(strained)} would change the whole fit, so few draws suit it and the "
             "forecast is rough. Refit with those rows.",
-            stacklevel=4,
+            stacklevel=5,
         )
 
 
 def _one_subject(
-    population: Population, request: _Request, rows: Rows, prob: float | None
-) -> tuple[np.ndarray, float]:
-    """The estimates, and the number of draws that the weights are worth."""
+    population: Population, request: Request, rows: Rows, prob: float | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The estimates, and the weights of the draws."""
     posterior, numbers = population.posterior, population.times.values
     cluster = None if rows.cluster is None else rows.cluster[0]
     seen = Observations(np.searchsorted(numbers, request.time), request.level, request.x, cluster)
@@ -80,10 +94,11 @@ def _one_subject(
     generator, marks = posterior.generator("forecast"), (np.arange(MOST_SAMPLES) + 0.5) / MOST_SAMPLES
     picks = np.stack([generator.permutation(np.searchsorted(each.cumsum(), marks)) for each in weights])
     estimates = mean_and_interval(*population.forecast(after, rows.x, wanted, picks, generator), prob)
-    return estimates, float(1 / np.sum(weights**2, axis=1).max())
+    return estimates, weights
 
 
-def _requests(panel: Panel, rows: Rows, history: Rows, level: np.ndarray) -> list[_Request]:
+def requests(panel: Panel, rows: Rows, history: Rows, level: np.ndarray) -> list[Request]:
+    """One for each subject who has rows to predict, and a history that the fit lacks."""
     is_new = ~_already_fitted(panel, history, level)
     if not is_new.all():
         warnings.warn(
@@ -100,14 +115,14 @@ def _requests(panel: Panel, rows: Rows, history: Rows, level: np.ndarray) -> lis
     if panel.largest_shift > 0:  # The fit moved its observations to the grid, and a refit would move these.
         inside = (panel.grid[0] <= time) & (time <= panel.grid[-1])
         time = np.where(inside, panel.grid[nearest_point(time, panel.grid)], time)
-    requests = []
+    found = []
     for name, new in pd.Series(history.ids).groupby(history.ids).indices.items():
         if name in asked and len(new := new[is_new[new]]):
             old = panel.subject == history.subject[new[0]]
             pairs = (panel.grid[panel.point], time), (panel.level, level), (panel.x, history.x)
             times, levels, x = (np.concatenate([fitted[old], added[new]]) for fitted, added in pairs)
-            requests.append(_Request(name, asked[name], times, levels, x, int(old.sum())))
-    return requests
+            found.append(Request(name, asked[name], times, levels, x, int(old.sum())))
+    return found
 
 
 def _already_fitted(panel: Panel, history: Rows, level: np.ndarray) -> np.ndarray:
@@ -120,8 +135,9 @@ def _already_fitted(panel: Panel, history: Rows, level: np.ndarray) -> np.ndarra
     return keys(history.subject, history.time, level).isin(fitted)
 
 
-def _groups(panel: Panel, requests: list[_Request], rows: Rows) -> Iterator[list[_Request]]:
-    group, new = list[_Request](), set[float]()
+def groups(panel: Panel, requests: list[Request], rows: Rows) -> Iterator[list[Request]]:
+    """Runs of them that share their draws of the population."""
+    group, new = list[Request](), set[float]()
     for request in requests:
         own = set(Times.at(panel, np.append(request.time, rows.time[request.rows])).new)
         if group and len(new | own) > MOST_NEW_TIMES:

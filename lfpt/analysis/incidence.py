@@ -1,7 +1,7 @@
 """The shares at each level by the data alone, where some levels absorb."""
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from lfpt.data.panel import Panel
 
@@ -12,17 +12,34 @@ def incidence(panel: Panel, times: Float[np.ndarray, " time"]) -> Float[np.ndarr
     A subject is at risk after their first row and up to their last. Those who are there at the first time
     are at risk of starting absorbed too.
     """
+    entry, end, level = follow_up(panel, panel.level)
+    return aalen_johansen(entry, end, level, panel.absorbing, times)
+
+
+def at_risk(panel: Panel, times: Float[np.ndarray, " time"]) -> Int[np.ndarray, " time"]:
+    """How many subjects were followed up to each time, and not absorbed before it."""
+    entry, end, _ = follow_up(panel, panel.level)
+    return _count(entry, end, times)
+
+
+def follow_up(panel: Panel, levels: Int[np.ndarray, "*study row"]) -> tuple[np.ndarray, ...]:
+    """Each subject's entry, and by study the time and level of their first absorbed row, or their last."""
     _, firsts, counts = np.unique(panel.subject, return_index=True, return_counts=True)
-    lasts = firsts + counts - 1
-    entry, end = (
-        np.where(panel.point[firsts] == panel.point.min(), -np.inf, panel.time[firsts]),
-        panel.time[lasts],
-    )
-    entry, end, level = (x[entry < end] for x in (entry, end, panel.level[lasts]))
+    entry = np.where(panel.time[firsts] == panel.time.min(), -np.inf, panel.time[firsts])
+    living = np.add.reduceat(~np.isin(levels, panel.absorbing), firsts, axis=-1, dtype=int)
+    lasts = firsts + np.minimum(living, counts - 1)
+    return entry, panel.time[lasts], np.take_along_axis(levels, lasts, -1)
+
+
+def aalen_johansen(
+    entry: np.ndarray, end: np.ndarray, level: np.ndarray, absorbing: tuple[int, ...], times: np.ndarray
+) -> Float[np.ndarray, "time absorbing"]:
+    """From one study's `follow_up`."""
+    entry, end, level = (x[entry < end] for x in (entry, end, level))
     moments, place = np.unique(end, return_inverse=True)
-    at_risk = np.searchsorted(np.sort(entry), moments) - np.searchsorted(np.sort(end), moments)
-    hazards = np.stack([np.bincount(place, level == each) for each in panel.absorbing], 1) / at_risk[:, None]
-    before = np.append(1, np.cumprod(1 - hazards.sum(axis=1))[:-1])
+    exits = np.stack([np.bincount(place, level == each) for each in absorbing], axis=1)
+    hazards = exits / _count(entry, end, moments)[:, None]
+    before = np.append(1, np.cumprod(1 - hazards.sum(axis=1)))[:-1]
     shares = np.pad(np.cumsum(before[:, None] * hazards, axis=0), ((1, 0), (0, 0)))
     return shares[np.searchsorted(moments, times, side="right")]
 
@@ -37,3 +54,7 @@ def observed_shares(panel: Panel) -> Float[np.ndarray, "time level"]:
     counts[:, panel._transient] = split * (1 - absorbed.sum(axis=1, keepdims=True))
     counts[:, panel.absorbing] = absorbed
     return counts
+
+
+def _count(entry: np.ndarray, end: np.ndarray, times: np.ndarray) -> np.ndarray:
+    return np.searchsorted(np.sort(entry), times) - np.searchsorted(np.sort(end), times)

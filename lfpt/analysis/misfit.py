@@ -11,9 +11,11 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from lfpt.analysis.diagnostics import time_texts
+from lfpt.analysis.incidence import aalen_johansen, follow_up
+from lfpt.data.follow_up import followed
 from lfpt.data.panel import Panel
-from lfpt.posterior import predictive
 from lfpt.posterior.draws import Posterior
+from lfpt.posterior.replicates import replicates
 
 REPLICATES = 300
 # A check fails if its p-value is below this, and the data are also this far off in a share or a correlation.
@@ -26,6 +28,7 @@ SHARE, SHORT, LONG, STEADY = (
     "correlation at long lags",
     "subjects who never change",
 )
+ABSORBED = "share absorbed"
 COLUMNS = ["check", "group", "at", "observed", "expected", "lower", "upper", "p_value", "passed"]
 
 # The data's responses, and then each replicate's.
@@ -58,12 +61,14 @@ class Finding(NamedTuple):
 
 def check_table(posterior: Posterior) -> pd.DataFrame:
     """A row for each check that the data allow."""
-    panel, samples = posterior.panel, np.resize(posterior.samples(REPLICATES), REPLICATES)
-    studies = np.vstack(
-        [panel.level.astype(np.uint8), predictive.new_subjects_predictive(posterior, samples)]
-    )
-    rows = [_shares(panel, studies, own).row(SHARE, name) for name, own in _groups(panel)]
-    rows += [Finding.two_sided(values).row(name) for name, values in _persistence(panel, studies)]
+    panel, samples = followed(posterior.panel), np.resize(posterior.samples(REPLICATES), REPLICATES)
+    studies = np.vstack([panel.level.astype(np.uint8), replicates(posterior, "new_subjects", samples)])
+    rows = []
+    if posterior.has_curves:
+        rows += [_shares(panel, studies, own).row(SHARE, name) for name, own in _groups(panel)]
+        rows += [Finding.two_sided(values).row(name) for name, values in _persistence(panel, studies)]
+    if panel.absorbing:
+        rows += [each.row(ABSORBED, name) for name, each in _absorbed(panel, studies)]
     return pd.DataFrame(rows, columns=COLUMNS)
 
 
@@ -100,6 +105,24 @@ def _shares(panel: Panel, studies: Studies, own: np.ndarray) -> Finding:
     at = f"{panel.columns['time']} {time_texts(panel.times)[points[time]]}"
     at += f", {panel.levels[above + 1]} or above" * panel.is_ordinal
     return Finding(shares[:, time, above], float(np.mean(squares >= squares[0] - 1e-9)), at)
+
+
+def _absorbed(panel: Panel, studies: Studies) -> Iterator[tuple[str, Finding]]:
+    """Aalen and Johansen's shares, by the one that is farthest out. Subjects are grouped as they entered."""
+    (entry, ends, levels), firsts = follow_up(panel, studies), np.unique(panel.subject, return_index=True)[1]
+    for name, own in ((name, own[firsts]) for name, own in _groups(panel) if own[firsts].any()):
+        each = zip(ends[:, own], levels[:, own], strict=True)
+        shares = np.stack(
+            [aalen_johansen(entry[own], end, level, panel.absorbing, panel.grid) for end, level in each]
+        )
+        # A share that is next to nothing in most studies is no surer than one subject's worth.
+        scores = np.abs(shares - shares.mean(axis=0)) / np.maximum(shares.std(axis=0), 1 / own.sum())
+        time, exit_ = np.unravel_index(scores[0].argmax(), scores.shape[1:])
+        at = (
+            f"{panel.columns['time']} {time_texts(panel.times)[time]}, {panel.levels[panel.absorbing[exit_]]}"
+        )
+        farthest = scores.max(axis=(1, 2))
+        yield name, Finding(shares[:, time, exit_], float(np.mean(farthest >= farthest[0] - 1e-9)), at)
 
 
 def _persistence(panel: Panel, studies: Studies) -> Iterator[tuple[str, np.ndarray]]:

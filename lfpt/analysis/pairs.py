@@ -1,5 +1,6 @@
 """Two responses of one subject: the joint probabilities of their levels, and their moments."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from lfpt.analysis.expansion import expanded
 from lfpt.analysis.intervals import pointwise, tidy
 from lfpt.analysis.simulated_pairs import is_normal, needs_simulation, simulated_tables
 from lfpt.models.families.base import Family
+from lfpt.posterior import walked_pairs
 from lfpt.posterior.cluster_curves import ClusterCurves
 from lfpt.posterior.conditionals import each_draw
 from lfpt.posterior.draws import Posterior
@@ -86,9 +88,16 @@ def joint_table(posterior: Posterior, t1: Any, t2: Any, subjects: Any, prob: flo
     else:
         places = wanted_subjects(panel, "subjects", subjects)
         labels = {"subject": panel.subjects[places]} | labels
-        chunks = Curves(posterior, "subjects", times, places).chunks()
-        parts = [pointwise(p[:, :, :1, :, None] * p[:, :, 1:, None, :], prob) for p in chunks]
+        parts = [pointwise(tables, prob) for tables in _subject_tables(posterior, times, places)]
     return tidy(np.concatenate(parts), labels | {"level1": levels, "level2": levels})
+
+
+def _subject_tables(posterior: Posterior, times: Times, places: np.ndarray) -> Iterator[np.ndarray]:
+    """Given a subject's curve their responses are independent, unless a level absorbs."""
+    if posterior.model.absorbing:
+        return walked_pairs.subject_tables(posterior, times.values, places)
+    chunks = Curves(posterior, "subjects", times, places).chunks()
+    return (p[:, :, :1, :, None] * p[:, :, 1:, None, :] for p in chunks)
 
 
 def over_all_pairs(
@@ -118,7 +127,9 @@ def over_all_pairs(
 
 def population_moments(posterior: Posterior, times: Times, prob: float, approximate: bool) -> Moments:
     """Moments of responses from one subject, over subjects. A response counts as its level's position."""
-    curves, position = Curves(posterior, "population", times), np.arange(posterior.family.n_levels)
+    curves, position = Curves(posterior, "population", times), np.arange(len(posterior.panel.levels))
+    if approximate and posterior.model.absorbing:
+        raise DataError("Proposition 2 is for a fit with no absorbing level. Use moments().")
     if approximate and not is_normal(posterior):
         raise DataError(
             "Proposition 2 is for a fit with no covariates and no shared stages or cumulative family. "

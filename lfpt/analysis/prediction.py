@@ -1,14 +1,16 @@
 """Each level's probability for rows of (subject, time)."""
 
+from itertools import chain
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
+from lfpt.analysis.fates import Fates
 from lfpt.analysis.forecasts import forecast
 from lfpt.analysis.intervals import Estimates, mean_and_interval, pointwise, tail_quantiles
 from lfpt.data.panel import Panel
-from lfpt.data.rows import Rows, read_history, rows_to_predict
+from lfpt.data.rows import Rows, covariate_tables, read_history, rows_to_predict
 from lfpt.posterior import latent_curves
 from lfpt.posterior.cluster_curves import members
 from lfpt.posterior.draws import Posterior
@@ -29,9 +31,18 @@ def predict(posterior: Posterior, data: Any, history: Any, prob: float | None, m
     past = None if history is None else read_history(panel, history)
     rows, index = rows_to_predict(panel, data, past)
     result, left = np.empty((len(rows.time), len(panel.levels), 3)), np.ones(len(rows.time), bool)
-    for at, estimates in forecast(posterior, rows, past.rows, past.level, prob) if past else ():
+    if posterior.model.absorbing:
+        fates = Fates(posterior, rows, past, prob, method, covariate_tables(panel, data, past))
+        answered = chain(fates.forecasts(past) if past else (), fates.others(left))
+    else:
+        answered = chain(forecast(posterior, rows, past.rows, past.level, prob) if past else ())
+    for at, estimates in answered:
         result[at], left[at] = estimates, False
-    result[left] = row_estimates(posterior, rows.take(np.flatnonzero(left)), prob, method)
+    # Whoever is left is not absorbed.
+    at, result[left] = np.flatnonzero(left), 0
+    result[np.ix_(at, panel._transient)] = (
+        row_estimates(posterior.living, rows.take(at), prob, method) if posterior.has_curves else 1
+    )
 
     table = pd.DataFrame(result[..., 0], index, pd.Index(panel.levels))
     if prob is None:

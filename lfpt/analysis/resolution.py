@@ -79,6 +79,9 @@ def loss(posterior: Posterior) -> float:
     A logit that is `d` off loses `p (1 - p) d^2 / 2`. The larger of two such sums is taken: for the slopes of
     the fitted curves between grid points, and for slopes about each point that the curves miss.
     """
+    if not posterior.has_curves:  # A hazard takes the exact times.
+        return 0.0
+    posterior = posterior.living
     panel, samples = posterior.panel, posterior.samples(SAMPLES)
     if not panel.largest_shift or len(panel.grid) < 2 or len(samples) < 2:
         return 0.0

@@ -10,6 +10,7 @@ from lfpt.posterior.conditioning import Observations, population_at
 from lfpt.posterior.draws import Posterior
 from lfpt.posterior.predictive import CHUNK_CELLS, log_likelihood, row_probabilities
 from lfpt.posterior.requests import wanted_times
+from lfpt.posterior.steps import hazard_log_likelihood
 
 # Subjects are left out by this many draws, and by fewer where the grid is large, but for no fewer than these.
 MOST_SAMPLES, FEWEST_SAMPLES = 1_000, 500
@@ -56,6 +57,8 @@ def row_loo(posterior: Posterior) -> pd.DataFrame:
 def subject_log_likelihood(posterior: Posterior) -> Float[np.ndarray, "process sample subject"]:
     """The log probability of each answering subject's responses, given their clusters but not their curve."""
     panel = posterior.panel
+    if posterior.model.absorbing:
+        return _with_hazard(posterior)
     population, known = population_at(posterior, wanted_times(panel, None)), dict[bytes, np.ndarray]()
     columns = []
     for own in np.split(np.arange(len(panel.level)), np.flatnonzero(np.diff(panel.subject)) + 1):
@@ -66,6 +69,20 @@ def subject_log_likelihood(posterior: Posterior) -> Float[np.ndarray, "process s
             known[key] = population.log_probability(seen)
         columns.append(known[key])
     return np.stack(columns, axis=-1)
+
+
+def _with_hazard(posterior: Posterior) -> Float[np.ndarray, "process sample subject"]:
+    """The hazard is independent of the living's processes, and counts as one more."""
+    hazard, answered = posterior.hazard, np.unique(posterior.panel.subject)
+    living = subject_log_likelihood(posterior.living) if posterior.has_curves else ()
+    found = np.zeros((1 + len(living), len(posterior.samples()), len(answered)))
+    if posterior.has_curves:
+        found[1:, :, np.isin(answered, posterior.living.panel.subject)] = living
+    rows = np.arange(len(hazard.panel.level))
+    for some in np.array_split(rows, 1 + len(rows) * found.shape[1] // CHUNK_CELLS):
+        values = hazard_log_likelihood(hazard, posterior.samples(), some).sum(axis=0)
+        np.add.at(found[0].T, np.searchsorted(answered, hazard.panel.subject[some]), values.T)
+    return found
 
 
 def subject_loo(posterior: Posterior) -> pd.DataFrame:
@@ -88,5 +105,6 @@ def subject_loo(posterior: Posterior) -> pd.DataFrame:
 def _loo_table(posterior: Posterior, found: Float[np.ndarray, "unit 2"], index: pd.Index) -> pd.DataFrame:
     """Chains that hardly moved show no tail, though the noise of integrating curves out can mimic one."""
     table = pd.DataFrame(found, index, ["elpd", "pareto_k"])
-    distinct = min(len(np.unique(each, axis=0)) for each in posterior.by_process("mu"))
+    means = posterior.by_process("mu") if posterior.has_curves else posterior.hazard.by_process("mu0_curve")
+    distinct = min(len(np.unique(each, axis=0)) for each in means)
     return table if distinct >= FEWEST_TO_SMOOTH else table.assign(pareto_k=np.inf)

@@ -16,14 +16,19 @@ from lfpt.posterior.latent_curves import covariance_draws
 from lfpt.posterior.predictor import Places, Predictor
 from lfpt.posterior.profiles import profiles
 from lfpt.posterior.requests import Times
+from lfpt.posterior.walked_pairs import population_tables
 
 SUBJECTS = 1_024
 SAMPLES = 500
 
 
 def needs_simulation(posterior: Posterior) -> bool:
-    """Whether the stages' logits are other than independent normals over the population."""
-    return posterior.family.has_link or bool(posterior.model.stayers) or not is_normal(posterior)
+    """Whether the stages' logits are other than independent normals over the population, or levels absorb."""
+    return (
+        posterior.family.has_link
+        or bool(posterior.model.stayers or posterior.model.absorbing)
+        or not is_normal(posterior)
+    )
 
 
 def is_normal(posterior: Posterior) -> bool:
@@ -35,6 +40,9 @@ def simulated_tables(
     posterior: Posterior, times: Times, first: Places, second: Places
 ) -> Iterator[Float[np.ndarray, "pair level level"]]:
     """Each draw's chances. The pairs are positions among the times."""
+    if posterior.model.absorbing:
+        yield from population_tables(posterior, times.values, first, second)
+        return
     posterior, size, n_levels = posterior.thinned(SAMPLES), len(times.values), len(posterior.panel.levels)
     generator, predictor = posterior.generator("simulated pairs"), Predictor(posterior, times)
     x = profiles(posterior.panel, times.values)

@@ -36,7 +36,7 @@ def describe(posterior: Posterior, table: pd.DataFrame, checks: pd.DataFrame | N
         f"{settings.warmup:,} warm-up and {settings.iterations:,} further iterations{kept} "
         f"({count(chains * draws, 'draw')}{diverged})",
     ]
-    if panel.largest_shift:
+    if panel.largest_shift and posterior.has_curves:
         shift, loss = resolution.shift_share(posterior), resolution.loss(posterior)
         words = f"The largest shift is {shift:.1%} of the practical range. " * bool(shift)
         lines.append(f"Grid       {words}The moves cost about {loss:.4f} in log score for each response.")
@@ -107,7 +107,7 @@ def cautions(posterior: Posterior) -> list[str]:
             f"The grid blurs the kernel's cycle: observations were moved by up to "
             f"{posterior.panel.largest_shift / period:.0%} of its period. Give a finer grid=."
         )
-    found += posterior.family.cautions(posterior.panel)
+    found += posterior.family.cautions(posterior.panel._living)
     return found + _divergences(posterior)
 
 

@@ -21,6 +21,8 @@ from lfpt.data.panel import Panel
 from lfpt.data.rows import Rows
 from lfpt.models.specification import Specification
 from lfpt.posterior.cluster_curves import members
+from lfpt.posterior.draws import Posterior
+from lfpt.posterior.steps import Steps
 from lfpt.runtime.executors import as_executor, results
 
 
@@ -39,7 +41,9 @@ def cross_validate(
         data: What `lfpt.fit` takes, or a `Fit`, whose model, priors and sampler's settings are then used.
         by: "observation" holds out responses at random, so that subjects are known. "subject" holds out
             whole subjects, whose clusters stay known. "cluster" holds out whole clusters of the outermost
-            tier. "time" predicts each stretch of time from all that came before it.
+            tier. "time" predicts each stretch of time from all that came before it. With absorbing levels
+            each response is scored given that its subject was not absorbed at their row before, and
+            "observation" is refused.
         folds: How many. Or else a column's name, or a label for each row of the data; or, by time, the
             times at which the stretches start.
         executor: Any `concurrent.futures` executor, or a Dask client. By default the folds run here, in turn.
@@ -109,10 +113,16 @@ def _predict_fold(
     posterior = running.sample(
         replace(spec, panel=panel._subset(fold.fitted)), how, panel, checkpoint=checkpoint
     )
+    sizes = {"fitted": int(fold.fitted.sum()), "held": int(fold.held.sum())}
+    worst = diagnostics.extremes(diagnostics.diagnose(posterior.draws, posterior))
+    return _held_out(posterior, panel, fold), sizes | worst
+
+
+def _held_out(posterior: Posterior, panel: Panel, fold: Fold) -> np.ndarray:
+    if panel.absorbing:
+        return Steps(posterior, replace(panel, grid=posterior.panel.grid)).held_out(fold.held)
     subject = np.where(np.isin(panel.subject, posterior.panel.subject), panel.subject, -1)
     cluster = members(panel)[panel.subject]
     cluster = np.where(np.isin(cluster, cluster[fold.fitted]), cluster, -1)
     rows = Rows(subject, subject, panel.time, panel.x, cluster).take(np.flatnonzero(fold.held))
-    sizes = {"fitted": int(fold.fitted.sum()), "held": int(fold.held.sum())}
-    worst = diagnostics.extremes(diagnostics.diagnose(posterior.draws, posterior))
-    return row_estimates(posterior, rows)[..., 0], sizes | worst
+    return row_estimates(posterior, rows)[..., 0]

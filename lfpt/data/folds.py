@@ -28,6 +28,11 @@ def make_folds(panel: Panel, by: Any, folds: Any, seed: int) -> list[Fold]:
     """`folds` is a number of them; or a label for each row of the data; or, by time, the times to cut at."""
     if one_of("by", by, Scheme) == "time":
         return _forward(panel, folds)
+    if by == "observation" and panel.absorbing:
+        raise DataError(
+            'by="observation" does not go with absorbing=: a subject whose absorbed row is held out would '
+            'pass for censored, which biases the hazard. Give by="subject" or by="time".'
+        )
     if by == "cluster" and not panel.clusters:
         raise DataError('by="cluster" needs a fit with clusters. Name their column with cluster=.')
     if pd.api.types.is_list_like(folds):

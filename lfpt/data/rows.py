@@ -1,10 +1,11 @@
 """Rows that come after a fit, read as its own were: those to predict, and a history to condition on."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, NamedTuple
+from functools import cache, partial
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ import pandas as pd
 from lfpt._util.messages import DataError, count, listing, locate
 from lfpt.data import later_clusters
 from lfpt.data.cells import is_empty
+from lfpt.data.design import Design
 from lfpt.data.editing.matching import holds
 from lfpt.data.editing.selection import described
 from lfpt.data.exports import redcap
@@ -81,6 +83,12 @@ def row_keys(panel: Panel, data: Any, history: Any) -> pd.DataFrame:
         past = read_history(panel, history) if history is not None and panel.edits.carry else None
     loaded = _load(panel, data, ["subject", "time"], past)
     return pd.concat([*loaded.ids, loaded.roles["time"]], axis=1)
+
+
+def covariate_tables(panel: Panel, data: Any, past: History | None) -> Callable[[np.ndarray], pd.DataFrame]:
+    """A function that gives the covariates of some of the rows to predict. Its first call reads them."""
+    loaded = cache(partial(_load, panel, data, ["subject", "time"], past))
+    return lambda places: _typed(cast(Design, panel.design), loaded().take(places), len(places))
 
 
 def read_history(panel: Panel, data: Any) -> History:
@@ -212,8 +220,12 @@ def _placed(
 def _design(panel: Panel, loaded: Columns, time: np.ndarray) -> np.ndarray:
     if not panel.design or not len(time):
         return np.empty((len(time), panel.x.shape[1]))
-    typed = {name: column.array for name, column in panel.design.typed(loaded.covariates).items()}
-    return panel.design.matrix(pd.DataFrame(typed, pd.RangeIndex(len(time))), time)
+    return panel.design.matrix(_typed(panel.design, loaded, len(time)), time)
+
+
+def _typed(design: Design, loaded: Columns, size: int) -> pd.DataFrame:
+    typed = {name: column.array for name, column in design.typed(loaded.covariates).items()}
+    return pd.DataFrame(typed, pd.RangeIndex(size))
 
 
 def _design_after(

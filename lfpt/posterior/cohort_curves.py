@@ -56,21 +56,25 @@ class CohortCurves:
                 runs = [self._averaged(*each) for each in getattr(self, kind)()]
             yield settled(panel, np.concatenate(runs)[:, None])
             return
-        known = Known.of(panel, panel.subject, panel.time, panel.level, len(panel.subjects))
-        x, before = self._profiles(places)
-        for at in subject_runs(self.walk, len(places)):
-            yield fitted_shares(self.walk, places[at], x[at], before[at], known.take(places[at]), self.method)
+        yield from (_by_walker(self.walk, runs) for runs in self.subjects(places))
 
-    def population(self) -> Iterator[tuple[Walkers, np.ndarray]]:
+    def subjects(self, places: Int[np.ndarray, " subject"]) -> Iterator[Iterator[Walkers]]:
+        """For runs of these subjects, runs of draws."""
+        panel, (x, before) = self.walk.posterior.panel, self._profiles(places)
+        known = Known.of(panel, panel.subject, panel.time, panel.level, len(panel.subjects))
+        for at in subject_runs(self.walk, len(places)):
+            yield _fitted(self.walk, places[at], x[at], before[at], known.take(places[at]), self.method)
+
+    def population(self, size: int | None = None) -> Iterator[tuple[Walkers, np.ndarray]]:
         """Runs of draws, each with its walkers and their weights."""
         posterior, (x, before, profile) = self.walk.posterior, self._distinct
         if not (posterior.has_curves or posterior.model.clusters):
             yield from self.typical()
             return
-        size = crowd_size(posterior)
-        for *new, uniform in Crowd(self.walk, size).runs():
+        size = size or crowd_size(posterior)
+        for samples, curves, frailty, uniform in Crowd(self.walk, size).runs():
             who = profile[(uniform * len(profile)).astype(int)]
-            yield Walkers(*new, x, before, who), np.full(size, 1 / size)  # type: ignore[call-arg]
+            yield Walkers(samples, curves, frailty, x, before, who), np.full(size, 1 / size)
 
     def typical(self) -> Iterator[tuple[Walkers, np.ndarray]]:
         """Likewise: no curve or cluster of their own, and each of the subjects' covariates."""
@@ -126,17 +130,26 @@ def fitted_shares(
     walk: Walk, places: np.ndarray, x: np.ndarray, before: np.ndarray, known: Known, method: str
 ) -> Draws:
     """Those of the fitted subjects at these positions, with these covariates."""
+    return _by_walker(walk, _fitted(walk, places, x, before, known, method))
+
+
+def _by_walker(walk: Walk, runs: Iterator[Walkers]) -> Draws:
+    shares = [np.stack(list(walk.shares(walkers))).transpose(2, 3, 0, 1) for walkers in runs]
+    return settled(walk.posterior.panel, np.concatenate(shares))
+
+
+def _fitted(
+    walk: Walk, places: np.ndarray, x: np.ndarray, before: np.ndarray, known: Known, method: str
+) -> Iterator[Walkers]:
     posterior, curves, frailty = walk.posterior, None, None
     if posterior.has_curves:
         curves = by_time(latent_curves.subject_draws(posterior.living, walk.times, places, method))
     if posterior.model.clusters:
         generator = posterior.hazard.generator("clusters", [places[0]])
         frailty = by_time(walk.clusters.drawn(generator, len(places), members(posterior.panel)[places]))
-    runs, who = [], np.arange(len(places))
+    who = np.arange(len(places))
     for samples in sample_runs(posterior.samples(), len(places)):
-        walkers = Walkers(samples, _part(curves, samples), _part(frailty, samples), x, before, who, known)
-        runs.append(np.stack(list(walk.shares(walkers))).transpose(2, 3, 0, 1))
-    return settled(posterior.panel, np.concatenate(runs))
+        yield Walkers(samples, _part(curves, samples), _part(frailty, samples), x, before, who, known)
 
 
 def _part(values: np.ndarray | None, samples: np.ndarray) -> np.ndarray | None:

@@ -27,6 +27,7 @@ LINKED_CURVES = 4
 JOINT_CELLS = 8_000_000
 # Samples, for each set of processes that is independent of the others.
 Picks = Int[np.ndarray, "set sample"]
+Joint = tuple[Float[np.ndarray, "set sample value"], Float[np.ndarray, "set sample value value"]]
 
 
 class Observations(NamedTuple):
@@ -91,6 +92,11 @@ class Population(Predictor):
         logits = logits if given.stayers is None else logits._replace(stayers=given.stayers[samples])
         return logits, logits.drawn(generator.standard_normal((len(picks) + 2, len(samples), 1)))
 
+    def jointly(self, seen: Observations, wanted: Places) -> Joint:
+        """A mover's whole curve at the wanted times, given the responses."""
+        parts = [condition_jointly(*process, wanted[None]) for process in self._processes(seen)]
+        return np.stack([x.mean[:, 0] for x in parts]), np.stack([x.variance[:, 0] for x in parts])
+
     def _terms(self, seen: Observations) -> Logits:
         """The rows' logits were the curve zero."""
         return self.logits(np.zeros((*self.posterior.noise.shape, len(seen.time))), None, seen.x, seen.time)
@@ -143,6 +149,14 @@ class Population(Predictor):
 
 class LinkedPopulation(Population):
     """Linked stages are conditioned together, as one curve over pairs of a stage and a time."""
+
+    def jointly(self, seen: Observations, wanted: Places) -> Joint:
+        """As one set, by stage and then by time."""
+        parts = [
+            condition_jointly(*each, places.T.reshape(1, -1)) for *each, places in self._joint(seen, wanted)
+        ]
+        _, mean, covariance = map(np.concatenate, zip(*parts, strict=True))
+        return mean.swapaxes(0, 1), covariance.swapaxes(0, 1)
 
     def _movers_given(self, seen: Observations, wanted: Places) -> Conditional:
         """`mean` is by sample, wanted time and stage, and `variance` has the stages twice."""

@@ -1,8 +1,8 @@
 """People's chances of each level at some times, where levels absorb: their curves, through the hazards."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +24,8 @@ STEP_CELLS = 32_768
 
 Samples = Int[np.ndarray, " sample"]
 Shares = Float[np.ndarray, "level sample walker"]
+# For several walks of the same walkers: their `Walk.chances` and `Walk.levels`, and any levels to see, by time.
+Given = tuple[Callable[[int], np.ndarray], Callable[[float], Shares], dict[float, Shares]]
 
 
 class Known(NamedTuple):
@@ -97,43 +99,47 @@ class Walk:
         """The hazards', at the nodes."""
         return ClusterCurves.at(self.posterior.hazard, self.nodes)
 
-    def shares(self, walkers: Walkers) -> Iterator[Shares]:
+    def shares(self, walkers: Walkers, given: Given | None = None) -> Iterator[Shares]:
         """At each wanted time. One who is known to be there at a time is not absorbed before it."""
         known = walkers.known
-        for time, (cohort, levels) in zip(self.wanted, self.cohorts(walkers), strict=True):
-            found = self.joined(cohort, levels)
+        for time, (cohort, levels) in zip(self.wanted, self._cohorts(walkers, given), strict=True):
+            found = self._joined(cohort, levels)
             if known is not None and (gone := (known.exit >= 0) & (time >= known.time)).any():
                 found[..., gone] = np.arange(len(found))[:, None, None] == known.exit[gone]
             yield found
 
-    def joined(self, cohort: Cohort, levels: Shares) -> Shares:
+    def _joined(self, cohort: Cohort, levels: Shares) -> Shares:
         """A cohort's shares at all the levels, given the chances of the living ones."""
         panel = self.posterior.panel
         found = np.empty((len(panel.levels), *cohort.alive.shape[1:]), np.float32)
         found[panel._transient], found[list(panel.absorbing)] = cohort.alive.sum(0) * levels, cohort.absorbed
         return found
 
-    def cohorts(self, walkers: Walkers) -> Iterator[tuple[Cohort, Shares]]:
+    def _cohorts(self, walkers: Walkers, given: Given | None) -> Iterator[tuple[Cohort, Shares]]:
         """At each wanted time, with the chances of the living levels then."""
-        cohort, (places, shares), known = self.start(walkers), self._places, walkers.known
+        cohort, (places, shares), known = self._start(walkers), self._places, walkers.known
+        chances_in, levels_at, forced = given or (
+            partial(self.chances, walkers),
+            lru_cache(1)(partial(self.levels, walkers)),
+            {},
+        )
         # The interval that each is in already, and its share that has passed.
         begun, passed = np.array(-1), np.array(0.0)
         if known is not None:
             begun, passed = self.hazards.places(np.maximum(known.time, self.starts[0]))
             begun = np.where(known.exit >= 0, len(self.nodes), np.where(np.isinf(known.time), -1, begun))
         for interval, node in enumerate(self.nodes):
-            chances, levels = self.chances(walkers, interval), {}
+            chances = chances_in(interval)
             spent = np.where(begun == interval, passed, begun > interval).astype(np.float32)
             after = cohort.after(chances, 1 - spent)
             for time, share in zip(self.wanted[places == interval], shares[places == interval], strict=True):
-                levels = {time: self.levels(walkers, time)}
                 then = after if share == 1 else cohort.after(chances, np.maximum(float(share) - spent, 0))
-                yield then, levels[time]
+                yield then, levels_at(time)
             if interval + 1 < len(self.nodes):
                 seen = np.float32(self.hazards.seen[interval]) * (begun < interval)
-                cohort = after.seen(levels[node] if node in levels else self.levels(walkers, node), seen)
+                cohort = after.seen(forced[node] if node in forced else levels_at(node), seen)
 
-    def start(self, walkers: Walkers) -> Cohort:
+    def _start(self, walkers: Walkers) -> Cohort:
         """The cohort before the first time."""
         panel, shape = self.posterior.panel, (len(walkers.samples), walkers.who.shape[-1])
         alive = np.empty((len(panel._transient), *shape), np.float32)
