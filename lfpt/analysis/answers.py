@@ -24,6 +24,7 @@ from lfpt.analysis.correlation import Coefficient
 from lfpt.analysis.curves import Curves, Kind, SignalKind
 from lfpt.analysis.estimands import Estimands
 from lfpt.analysis.intervals import Band, tail_quantiles
+from lfpt.analysis.parts import by_part, constant_effects
 from lfpt.data.panel import Panel
 from lfpt.models.kernel_choice import Absent
 from lfpt.models.priors import NAMED, Priors, public_priors
@@ -83,6 +84,7 @@ class Answers(Estimands):
         Returns:
             A row for each `check`: the share at each time, for everyone and in each `group` of a discrete
             covariate; the correlation at short and at long lags; and the share of subjects who never change.
+            With absorbing levels there is the share absorbed too, by Aalen and Johansen's estimate.
             It has the `observed` value, for shares `at` the time that is farthest out; the made-up studies'
             `expected` one, with the `lower` and `upper` ends of their middle 95%; a `p_value`; and whether it
             `passed`. It fails if the p-value is below 0.01 and the two values are 0.02 or more apart.
@@ -105,6 +107,9 @@ class Answers(Estimands):
         method: Method = "exact",
     ) -> pd.DataFrame:
         """Each level's probability over time.
+
+        With absorbing levels these are shares of all who started. A subject of the data is not absorbed
+        before their last row, and after it is either absorbed for certain or still at risk.
 
         Args:
             kind: "population" (the share of people), "typical" (the median subject),
@@ -165,6 +170,9 @@ class Answers(Estimands):
     ) -> pd.DataFrame:
         """Like `curves`, for the logits, with effects and thresholds included.
 
+        With absorbing levels they are the logits of the other levels, for one who is not absorbed. So are
+        those of `covariance`, `practical_range` and `components`.
+
         Args:
             kind: `Z` of the "subjects" or of a "new_subject", or `mu` for "typical".
             times, subjects, at, prob, band, method: As for `curves`.
@@ -223,6 +231,8 @@ class Answers(Estimands):
         Returns:
             A frame of any `stage`, `covariate`, any `time`, `mean`, `lower`, `upper` and `p_positive`.
             In place of `covariate`, clusters have `tier` (their column), `cluster` and, if nested, `within`.
+            With absorbing levels `part` comes first: "level" for the levels of those not absorbed, or such as
+            "hazard of dead", where positive means more likely. A hazard has the last level's effects too.
 
         Examples:
             >>> fit.effects()["covariate"].tolist()
@@ -231,17 +241,21 @@ class Answers(Estimands):
         contrasts.check_options("difference", prob, band)
         if one_of("kind", kind, ("constant", "varying", "clusters")) == "clusters":
             wanted = None if times is None else wanted_times(self.panel, times)
-            return cluster_table(self._posterior, wanted, prob, band)
+            return by_part(self._posterior, lambda part: cluster_table(part, wanted, prob, band))
         if kind == "varying":
-            return contrasts.varying_table(self._posterior, wanted_times(self.panel, times), prob, band)
+            wanted = wanted_times(self.panel, times)
+            return by_part(self._posterior, lambda part: contrasts.varying_table(part, wanted, prob, band))
         if times is not None or band != "pointwise":
             raise DataError('times= and band= go with kind="varying".')
-        return contrasts.constant_table(self._posterior, prob)
+        return constant_effects(self._posterior, prob)
 
     def predict(
         self, rows: Any, *, history: Any = None, prob: float | None = None, method: Method = "exact"
     ) -> pd.DataFrame:
         """Each level's probability for each row.
+
+        With absorbing levels a subject is at risk after their last row, and a stranger from the first time.
+        The row's covariates are taken to have held since then.
 
         Args:
             rows: A frame or a CSV file with the fit's subject, time and covariate columns. A subject who was
@@ -292,8 +306,8 @@ class Answers(Estimands):
         if (times if is_kernel else lags) is not None:
             raise DataError('lags= goes with kind="kernel", and times= with kind="unstructured".')
         if is_kernel:
-            return covariance.kernel_table(self._posterior, lags, prob)
-        return covariance.sigma_table(self._posterior, wanted_times(self.panel, times), prob, False)
+            return covariance.kernel_table(self._posterior.living, lags, prob)
+        return covariance.sigma_table(self._posterior.living, wanted_times(self.panel, times), prob, False)
 
     def practical_range(self, *, prob: float = 0.95) -> pd.DataFrame:
         """The lag at which the kernel's correlation falls to 0.05.
@@ -311,7 +325,7 @@ class Answers(Estimands):
         Examples:
             >>> months = fit.practical_range()["mean"].item()
         """
-        return covariance.range_table(self._posterior, prob)
+        return covariance.range_table(self._posterior.living, prob)
 
     def components(self, count: int = 3, *, times: Any = None, prob: float = 0.95) -> pd.DataFrame:
         """The principal components of `Sigma`: the main ways in which subjects' logits differ.
@@ -330,7 +344,9 @@ class Answers(Estimands):
         Examples:
             >>> shares = fit.components(2).groupby("component")["share"].first()
         """
-        return covariance.component_table(self._posterior, count, wanted_times(self.panel, times), prob)
+        return covariance.component_table(
+            self._posterior.living, count, wanted_times(self.panel, times), prob
+        )
 
     def correlation(
         self,
@@ -364,7 +380,7 @@ class Answers(Estimands):
         if period is not None:
             raise DataError('period= goes with source="data".')
         if one_of("kind", kind, [*correlation.COEFFICIENTS, "signal"]) == "signal":
-            return covariance.sigma_table(self._posterior, wanted_times(self.panel, times), prob, True)
+            return covariance.sigma_table(self._posterior.living, wanted_times(self.panel, times), prob, True)
         return correlation.model_correlation(self._posterior, kind, wanted_times(self.panel, times), prob)
 
     def joint_probability(
@@ -399,7 +415,7 @@ class Answers(Estimands):
 
         Args:
             kind: "population", or "subjects" for those given each one's curve (the paper's Proposition 1).
-                Different times then have no covariance, and are not listed.
+                Only variances are then listed: two times have no covariance, unless a level absorbs.
             times, subjects, prob: As for `curves`.
 
         Returns:
@@ -432,6 +448,8 @@ class Answers(Estimands):
     def scores(self) -> dict[str, float]:
         """Scores on the fitted responses; lower is better. Levels count as 0, 1, 2 and so on.
 
+        With absorbing levels each response is predicted given its subject's row before.
+
         Returns:
             `G`, the sum of the squared errors of the predictive means; `P`, that of the predictive variances;
             and `CRPS`, the mean ranked probability score, which for two levels is the Brier score.
@@ -448,7 +466,8 @@ class Answers(Estimands):
         Args:
             by: Each "subject", whose own curve is integrated out while their clusters stay known, or each
                 "observation". With `trials`, that is a whole row, whose probability has no binomial
-                coefficient.
+                coefficient. With absorbing levels it is given the row before, and goes out together with
+                the time at risk since then.
 
         Returns:
             `elpd` and `pareto_k`, by subject or by row of the data. An estimate whose `pareto_k` is above 0.7

@@ -65,7 +65,12 @@ class Fates:
                 _, person, x, before = self._people(walk, each.rows)
                 own = each.rows[:1]
                 forecast = WalkedForecast(
-                    walk, population, each, self._cluster[own[0]], self._known.take(own), self.rows.time[each.rows]
+                    walk,
+                    population,
+                    each,
+                    self._cluster[own[0]],
+                    self._known.take(own),
+                    self.rows.time[each.rows],
                 )
                 strained += [each.name] * is_strained(posterior, forecast.weights[None])
                 yield (

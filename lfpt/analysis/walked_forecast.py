@@ -58,7 +58,9 @@ class WalkedForecast:
         """They are zero but at the times that are `asked`, and at the nodes on the way to those."""
         living, seen, times = population.posterior, self._seen(None), self.walk.times.values
         generator = living.generator("walked forecast")
-        is_ahead = np.isin(times, self.walk.nodes) & (self.known.time[0] < times) & (times <= self.asked.max())
+        is_ahead = (
+            np.isin(times, self.walk.nodes) & (self.known.time[0] < times) & (times <= self.asked.max())
+        )
         wanted = np.flatnonzero(is_ahead | np.isin(times, self.asked))
         mean, covariance = population.jointly(seen, wanted)
         ridge = 100 * RIDGE * (1 + covariance.trace(0, -2, -1))[..., None, None] * np.eye(mean.shape[-1])

@@ -24,7 +24,7 @@ STEP_CELLS = 32_768
 
 Samples = Int[np.ndarray, " sample"]
 Shares = Float[np.ndarray, "level sample walker"]
-# For several walks of the same walkers: their `Walk.chances` and `Walk.levels`, and any levels to see, by time.
+# For several walks of the same walkers: `Walk.chances` and `Walk.levels`, and any levels to see, by time.
 Given = tuple[Callable[[int], np.ndarray], Callable[[float], Shares], dict[float, Shares]]
 
 
