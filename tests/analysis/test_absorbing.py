@@ -54,7 +54,7 @@ OF_CURVES = ("signal", "signal_draws", "covariance", "practical_range", "compone
 
 def refusal(name, answer, arguments):
     options = CASES[name][1]
-    if name == "binary" and (answer in OF_CURVES or arguments == ("signal",)):
+    if name == "binary" and (answer in OF_CURVES or "signal" in map(str, arguments)):
         return "every level but one is absorbing"
     if (
         answer == "effects"
