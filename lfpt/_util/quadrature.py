@@ -36,6 +36,8 @@ def expected_expit(mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
     Against a wide normal, expit is a step that Gauss-Hermite points miss. There it is taken as a mixture of
     normal distribution functions, each of whose expectations is another.
     """
+    if not np.any(variance):
+        return expit(mean + variance)
     if np.max(variance, initial=0) <= HERMITE_RULES[0][0]:  # As for eps under the default prior.
         return _hermite(mean, variance, HERMITE_RULES[0][1])
     mean, variance = np.broadcast_arrays(mean, variance)

@@ -16,10 +16,10 @@ from jaxtyping import Float, Int
 from lfpt.analysis.measures import Shares
 from lfpt.data.departures import Departures, Subjects
 from lfpt.data.panel import Panel
+from lfpt.posterior.cohort_courses import courses_of
 from lfpt.posterior.courses import Chances, Group
 from lfpt.posterior.draws import Posterior
 from lfpt.posterior.requests import Times
-from lfpt.posterior.walks import courses_of
 
 # Fewer draws are used if an arm would have more chances than this, or more rows to condition on.
 MOST_CHANCES, MOST_CONDITIONED, FEWEST_SAMPLES = 40_000_000, 400_000, 500
@@ -99,8 +99,8 @@ class Arm:
         """The most draws that a change should take."""
         if not len(self._dropouts):
             return MOST_CHANCES
-        steps = 2 * len(self._dropouts) * len(self.panel.grid) * len(self.panel.absorbing)
-        cost = (len(self.members) * len(self._affected) + steps) * len(self.panel.levels)
+        times = len(self._affected) + len(self.panel.grid) * len(self.panel.absorbing)
+        cost = len(self.members) * times * len(self.panel.levels)
         return max(FEWEST_SAMPLES, min(MOST_CHANCES // cost, change.affordable(self.panel, self._dropouts)))
 
     def shares(
@@ -111,7 +111,7 @@ class Arm:
         if not wanted or not len(self._dropouts):
             return [at_random] * len(changes)
         times = Times(self.times.values[affected], self.times.new, self.times.place[affected])
-        courses = courses_of(posterior, times, self.setting, self.departures.last)
+        courses = courses_of(posterior, times, self.setting)
         # The weight of those who are still there, and that of the gone before and after each change.
         present, gone = np.zeros(at_random[:, affected].shape), np.zeros(())
         for group in courses.groups(np.setdiff1d(self.members, self._dropouts)):
