@@ -1,11 +1,13 @@
 """Dropout assumptions, against subjects who are simulated from one draw and leave when they do badly."""
 
 import dataclasses
-from functools import cache
+from functools import cache, partial
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
+from numpyro.infer import Predictive
 from scipy import special, stats
 
 import lfpt
@@ -13,16 +15,19 @@ from lfpt.analysis.contrasts import Contrast
 from lfpt.analysis.curves import Curves
 from lfpt.analysis.dropout import under
 from lfpt.api import running
+from lfpt.models.functions import model as model_function
+from lfpt.models.model_data import model_data
+from lfpt.models.terms.covariates import Covariates
 from lfpt.posterior.cluster_curves import ClusterCurves
-from lfpt.posterior.draws import Posterior
+from lfpt.posterior.draws import Posterior, Settings
 from lfpt.posterior.hazards import Hazards
 from lfpt.posterior.profiles import profiles
-from tests.helpers import MOST_ERRORS, errors_from, extended, fit_of_model, fit_of_prior
+from tests.helpers import MOST_ERRORS, errors_from, extended, fit_of_prior
 
 A, B = {"arm": "new"}, {"arm": "usual"}
 TIMES, SUBJECTS, SITES, REPEATS, DRAWS = np.array([0.0, 1, 2, 4]), 2400, 6, 30, 40
 MODELS = {
-    "linked": {"n_levels": 3},
+    "linked": {"n_levels": 3, "trend": "learned"},
     "ward": {"n_levels": 5, "family": "cumulative", "absorbing": [0, 4], "cluster": "site"},
     "onset": {"n_levels": 2, "absorbing": 1},
 }
@@ -32,6 +37,50 @@ ASSUMPTIONS = {
     "shift": lfpt.Dropout(shift=-1.5),
     "level": lfpt.Dropout(level=1),
 }
+
+
+def posterior_of(spec, draws):
+    settings = Settings(
+        sampler="gibbs", seed=0, warmup=0, iterations=1, thinning=1, seconds=0, until_converged=False
+    )
+    return Posterior(**running._fields(spec), settings=settings, draws=draws, statistics={})
+
+
+def one_draw(spec, generator):
+    """Only the shapes are the model function's, which takes long to compile."""
+    with jax.enable_x64(True):
+        model = partial(model_function, model_data(spec), False)
+        sites = jax.eval_shape(
+            Predictive(model, num_samples=1, return_sites=[*spec.quantities]), jax.random.key(0)
+        )
+    fixed = {"sigma2": 2, "share": 0.5, "rho": 3, "nu": 9, "noise": 0.3, "variance": 2, "loading": 0.8}
+    fixed |= {"mu0": -1.5, "stayer_share": 0.1, "gap_coefficients": 0.2, "last_level": [0.7, 0, -0.7]}
+    draws = {}
+    for name, site in sites.items():
+        own = name.removeprefix("link_").removeprefix("hazard_")
+        value = fixed.get(own, 0.5 if own.endswith("_sd") else generator.normal(0, 0.4, site.shape))
+        draws[name] = np.array(np.broadcast_to(value, site.shape), float)
+    sigma = 1 + np.exp(-abs(TIMES[:, None] - TIMES) / 3)
+    for name in sorted(draws.keys() & {"Z", "link_Z"}):
+        draws[name] = generator.multivariate_normal(np.zeros(len(TIMES)), sigma, sites[name].shape[:-1])
+    if "Z" in draws:
+        draws["Z"] += draws["mu"][..., None, :]
+    if "link_Z" in draws:
+        draws["Z"] += 0.8 * draws["link_Z"][:, None]
+        draws["variance"] += 0.8**2 * 2
+    if "cluster_effect" in draws:
+        sums = draws["cluster_effect"][:, spec.panel.clusters.member[:, 0]]
+        draws["Z"] += sums @ spec.living.clusters.basis(spec.panel, TIMES).T
+    if "stayer" in draws:
+        draws["stayer"][:] = generator.choice([-1, 0, 1], SUBJECTS, p=[0.1, 0.8, 0.1])
+        draws["Z"] += spec.model.stayers.shift(draws["stayer"])[:, None, :, None]
+    parts = {"coefficients": spec.living} if spec.has_curves else {}
+    for name, part in (
+        parts | ({"hazard_coefficients": spec.hazard} if spec.panel.absorbing else {})
+    ).items():
+        arm = next(x for term, x in part.terms.columns.items() if isinstance(term, Covariates))
+        draws[name][..., np.isin(part.terms.column, arm)] = 2
+    return {name: x[None] for name, x in draws.items()}
 
 
 class World:
@@ -45,27 +94,10 @@ class World:
         rows["arm"] = np.where(number % 2, "usual", "new")
         rows["response"] = np.where(rows["time"] == 4, number // 2 % n_levels, n_levels // 2 * (n_levels > 2))
         spec = extended("", n_levels, rows=rows, stayers=n_levels == 3, covariates="arm", **options)
-        drawn = fit_of_model(spec, chains=1, draws=1)._posterior
-        self.posterior = dataclasses.replace(drawn, draws=self._settled(drawn))
-        self.panel, self.generator = drawn.panel, np.random.default_rng(0)
+        self.panel, self.generator = spec.panel, np.random.default_rng(0)
+        self.posterior = posterior_of(spec, one_draw(spec, self.generator))
         self.chances = [self._living(at) for at in (A, B)]
         self.exits = [self._exits(at) for at in (A, B)]
-
-    @staticmethod
-    def _settled(posterior):
-        draws = dict(posterior.draws)
-        parts = {"": posterior.living} if posterior.has_curves else {}
-        for prefix, part in (
-            parts | ({"hazard_": posterior.hazard} if posterior.panel.absorbing else {})
-        ).items():
-            (column,) = next(
-                x for term, x in part.terms.columns.items() if type(term).__name__ == "Covariates"
-            )
-            own = np.isin(
-                part.terms.owner, [k for k, f in enumerate(part.terms.functions) if f.column == column]
-            )
-            draws[prefix + "coefficients"] = np.where(own, 2.0, draws[prefix + "coefficients"] * (not prefix))
-        return draws | {name: np.full_like(x, -2.0) for name, x in draws.items() if name == "hazard_mu0"}
 
     def _living(self, at):
         """By subject, time and living level."""
@@ -189,8 +221,7 @@ def test_a_stated_level_has_the_interval_of_a_share_that_is_counted():
     draws = {name: np.zeros((1, size)) for name in spec.hyperparameters}
     draws |= {"mu": logits.repeat(2, axis=2), "variance": np.zeros((1, size, 2))}
     draws |= {"Z": np.broadcast_to(logits[..., None], (1, size, 1200, 2)), "coefficients": 0 * logits}
-    settings = study("onset")[1]._posterior.settings
-    posterior = Posterior(**running._fields(spec), settings=settings, draws=draws, statistics={})
+    posterior = posterior_of(spec, draws)
     found = under(Contrast.between(posterior, A, B, "population", [1]), lfpt.Dropout(level=0)).first[:, 0, 1]
     exact = stats.beta(200, 400)
     assert errors_from(found, exact.mean()) < MOST_ERRORS
