@@ -14,26 +14,10 @@ from lfpt.posterior.courses import LARGEST_SHIFT, Chances, Courses, Group, shift
 from lfpt.posterior.draws import Posterior
 from lfpt.posterior.profiles import profiles
 from lfpt.posterior.requests import Times
-from lfpt.posterior.walk import Known, Shares, Walk, Walkers, by_time, settled
+from lfpt.posterior.walk import Given, Known, Walk, Walkers, by_time, settled
 
-
-@dataclass(frozen=True)
-class _ShiftedWalk(Walk):
-    """One whose walkers bring, as their curves, the chances of the living levels."""
-
-    shift: float = 0.0
-
-    def levels(self, walkers: Any, time: float) -> Shares:
-        return walkers.curves[:, np.searchsorted(self.times.values, time)]
-
-    def chances(self, walkers: Walkers, interval: int) -> np.ndarray:
-        """The odds of an exit rise with the shift if its level is above the last one, and otherwise fall."""
-        found, panel = super().chances(walkers, interval), self.posterior.panel
-        if not self.shift or not interval:
-            return found
-        way = np.sign(np.subtract.outer(panel.absorbing, panel._transient))[..., None, None]
-        exits = found * np.exp(way * np.clip(self.shift, -LARGEST_SHIFT, LARGEST_SHIFT))
-        return (exits / (np.maximum(1 - found.sum(axis=0), 0) + exits.sum(axis=0))).astype(found.dtype)
+# The chances of each exit, in each interval.
+Exits = list[Float[np.ndarray, "exit #level sample subject"]]
 
 
 @dataclass(frozen=True)
@@ -45,8 +29,8 @@ class CohortCourses(Courses):
 
     @cached_property
     def walk(self) -> Walk:
-        """With no shift."""
-        return _ShiftedWalk(self.posterior, self.times.values)
+        """To the times."""
+        return Walk(self.posterior, self.times.values)
 
     @cached_property
     def living(self) -> Courses:
@@ -66,32 +50,31 @@ class CohortGroup(Group):
 
     @cached_property
     def fitted(self) -> Chances:
-        return self._walked(self.courses.walk, self._own_levels, self._own_covariates)
+        return self._walked(self._own_levels, self._own_exits)
 
     def at(self, setting: Any) -> Chances:
-        levels = self._levels(Courses.from_curves, setting)
-        return self._walked(self.courses.walk, levels, self._covariates(setting))
+        return self._walked(self._levels(Courses.from_curves, setting), self._exits(setting))
 
     def forecast(self, setting: Any) -> Chances:
-        levels = self._levels(Courses.from_responses, setting)
-        return self._walked(self.courses.walk, levels, self._covariates(setting))
+        return self._walked(self._levels(Courses.from_responses, setting), self._exits(setting))
 
     def shifted(self, size: float) -> Chances:
-        walk = _ShiftedWalk(self.courses.posterior, self.courses.times.values, size)
-        vars(walk)["hazards"] = self.courses.walk.hazards
-        return self._walked(walk, shifted(self._own_levels, size), self._own_covariates)
+        """The odds of an exit rise with the shift if its level is above the last one, and otherwise fall."""
+        panel, (start, *later) = self.courses.posterior.panel, self._own_exits
+        way = np.sign(np.subtract.outer(panel.absorbing, panel._transient))[..., None, None]
+        odds = np.exp(way * np.clip(size, -LARGEST_SHIFT, LARGEST_SHIFT))
+        exits = [odds * x / (np.maximum(1 - x.sum(axis=0), 0) + np.sum(odds * x, axis=0)) for x in later]
+        return self._walked(shifted(self._own_levels, size), [x.astype(start.dtype) for x in (start, *exits)])
 
-    def _walked(self, walk: Walk, levels: Chances, x: np.ndarray) -> Chances:
-        posterior, known = walk.posterior, self._known
-        frailty = by_time(self.courses.walk.clusters.fitted(members(posterior.panel)[self.subjects]))
-        curves, who = by_time(np.moveaxis(levels, -1, 0)), np.arange(len(x))
-        walkers = Walkers(posterior.samples(), curves, frailty, x, x, who, known)
-        found = np.stack([walk.joined(*each) for each in walk.cohorts(walkers)]).transpose(2, 3, 0, 1)
+    def _walked(self, levels: Chances, exits: Exits) -> Chances:
+        walk, known, curves = self.courses.walk, self._known, by_time(np.moveaxis(levels, -1, 0))
+        given: Given = exits.__getitem__, lambda time: curves[:, np.searchsorted(walk.times.values, time)], {}
+        found = np.stack(list(walk.shares(self._walkers, given))).transpose(2, 3, 0, 1)
         # One who was absorbed leaves evenly over their last interval, as the population does.
         (interval, share), last = walk.hazards.places(walk.wanted), walk.hazards.places(known.time)[0]
         out = (np.clip(interval + share - last[:, None], 0, 1) * (known.exit >= 0)[:, None])[..., None]
-        exits = np.eye(len(posterior.panel.levels))[known.exit, None]
-        return settled(posterior.panel, (1 - out) * found + out * exits)
+        panel = walk.posterior.panel
+        return settled(panel, (1 - out) * found + out * np.eye(len(panel.levels))[known.exit, None])
 
     def _levels(self, of: Callable[[Courses, Subjects, Any], Chances], setting: Any) -> Chances:
         posterior, times = self.courses.posterior, self.courses.walk.times
@@ -99,23 +82,33 @@ class CohortGroup(Group):
             return np.ones((len(posterior.samples()), len(self.subjects), len(times.values), 1))
         return of(self.courses.living, self.subjects, setting)
 
-    def _covariates(self, setting: Any) -> Float[np.ndarray, "subject interval design"]:
+    def _exits(self, setting: Any) -> Exits:
         walk = self.courses.walk
-        return profiles(walk.posterior.panel, walk.nodes, self.subjects, setting, known_by=walk.starts)
+        x = profiles(walk.posterior.panel, walk.nodes, self.subjects, setting, known_by=walk.starts)
+        return [walk.chances(self._walkers._replace(before=x), k) for k in range(len(walk.nodes))]
 
     @cached_property
     def _own_levels(self) -> Chances:
         return self._levels(Courses.from_curves, self.courses.setting)
 
     @cached_property
-    def _own_covariates(self) -> np.ndarray:
-        return self._covariates(self.courses.setting)
+    def _own_exits(self) -> Exits:
+        return self._exits(self.courses.setting)
 
     @cached_property
     def _known(self) -> Known:
-        panel = self.courses.posterior.panel
-        return Known.of(panel, panel.subject, panel.time, panel.level, len(panel.subjects)).take(
-            self.subjects
+        """An exit is known by the end of its interval."""
+        panel, hazards = self.courses.posterior.panel, self.courses.walk.hazards
+        own = Known.of(panel, panel.subject, panel.time, panel.level, len(panel.subjects)).take(self.subjects)
+        return own._replace(time=np.where(own.exit >= 0, hazards.ends[hazards.places(own.time)[0]], own.time))
+
+    @cached_property
+    def _walkers(self) -> Walkers:
+        """With no curves or covariates, since their chances are given."""
+        posterior, none = self.courses.posterior, np.empty((0, 0, 0))
+        frailty = by_time(self.courses.walk.clusters.fitted(members(posterior.panel)[self.subjects]))
+        return Walkers(
+            posterior.samples(), None, frailty, none, none, np.arange(len(self.subjects)), self._known
         )
 
 
