@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit
 
 from lfpt.analysis.covariance import range_draws
-from lfpt.data.grid import gathered_grid, grid_of_size, run_starts
+from lfpt.data.grid import gathered_grid, grid_of_size, nearest_point, run_starts
 from lfpt.models.kernels import Periodic
 from lfpt.models.specification import Specification
 from lfpt.posterior.draws import Posterior
@@ -31,8 +31,18 @@ def grids(spec: Specification) -> list[np.ndarray]:
 
     They are even, unless the model's curves are learned and the times come in bunches, as prompts and visits
     do. Points then go to the bunches, and the first grid is the coarsest that is as close as the even one.
+    Deaths come between the visits and hide their bunches, so with absorbing levels the usual move decides.
     """
     times, sizes = spec.panel.time, grid_sizes(spec)
+    if spec.panel.absorbing:
+        moves = [
+            np.std(times - x[nearest_point(times, x)])
+            for x in (gathered_grid(times, sizes[0]), grid_of_size(times, sizes[0]))
+        ]
+        return [
+            (gathered_grid if moves[0] <= MOST_BUNCHED * moves[1] else grid_of_size)(times, size)
+            for size in sizes
+        ]
     needed = len(run_starts(np.sort(times), spec.panel.window / (sizes[0] - 1), sizes[0]))
     if not spec.terms.learned or needed > MOST_BUNCHED * sizes[0]:
         return [grid_of_size(times, size) for size in sizes]

@@ -11,6 +11,7 @@ from scipy import integrate, stats
 from scipy.special import expit, log_expit
 
 import lfpt
+from lfpt.analysis import resolution
 from lfpt.api.fitting import prepare
 from lfpt.inference.samplers import choose_sampler
 from lfpt.models.families.cumulative import Cumulative
@@ -122,3 +123,16 @@ def test_a_new_option_takes_the_new_mean_with_the_users_kernel():
     keywords = prepare(study(3), family="cumulative", kernel="Matern52").model.keywords
     assert (keywords["trend"], keywords["family"]) == ("learned", "cumulative")
     assert prepare(study(2), family="cumulative").model == prepare(study(2)).model
+
+
+def test_a_free_grid_follows_the_visits_though_deaths_come_between_them():
+    generator, parts = np.random.default_rng(0), []
+    for subject, death in enumerate(generator.uniform(0.1, 20, 300)):
+        visits = np.arange(np.ceil(death))
+        visits = np.minimum(visits + (visits > 0) * generator.normal(0, 0.02, len(visits)), death - 0.01)
+        levels = [*generator.integers(2, size=len(visits)), 2]
+        parts.append(pd.DataFrame({"subject": subject, "time": [*visits, death], "response": levels}))
+    spec = prepare(pd.concat(parts), absorbing=2)
+    grid = resolution.grids(spec)[0]
+    assert len(grid) <= 32
+    assert np.abs(np.arange(15)[:, None] - grid).min(axis=1).mean() < 0.08
