@@ -13,6 +13,9 @@ from lfpt.data.parsing.covariates import setting_columns
 # A covariate with more values than this makes arms only if there is some sign that it does.
 MOST_UNASKED = 4
 CONTROL = re.compile(r"(?<![a-z])(placebo|control|usual|sham|standard|untreated|wait.?list)(?![a-z])", re.I)
+# The names of covariates that are likely to be arms, and of those that nobody is assigned to.
+ASSIGNED = re.compile(r"(?<![a-z])(arm|treat|trt|tx|therapy|drug|interv)", re.I)
+INBORN = re.compile(r"(?<![a-z])(sex|gender|(fe)?male|race|ethnic)", re.I)
 
 
 class Arms(NamedTuple):
@@ -27,8 +30,8 @@ class Arms(NamedTuple):
     def of(cls, panel: Panel, reference: Any = None) -> "Arms | None":
         """Those that `reference` names, or else those of a discrete covariate that subjects keep to.
 
-        One in `varying` comes first, and then one with a label such as "placebo". Any other counts only if
-        no effect varies.
+        One in `varying` comes first, then one with a label such as "placebo", and then one with a name such
+        as "treatment". Any other counts only if no effect varies.
         """
         if reference is not None:
             return cls._named(panel, reference)
@@ -39,11 +42,12 @@ class Arms(NamedTuple):
             values = _values(design, name)
             controls = [value for value in values if CONTROL.search(str(value))]
             choice = (controls[0], "label") if len(controls) == 1 else (values[0], "order")
-            most = MOST_ARMS if name in varying or controls else 0 if varying else MOST_UNASKED
-            if len(values) <= most:
+            signs = name in varying, bool(controls), bool(ASSIGNED.search(name))
+            most = MOST_ARMS if any(signs) else 0 if varying else MOST_UNASKED
+            if len(values) <= most and not INBORN.search(name):
                 with suppress(DataError):
-                    found.append(cls._checked(panel, name, values, *choice))
-        return min(found, key=lambda x: (x.covariate not in varying, x.grounds != "label"), default=None)
+                    found.append((signs, cls._checked(panel, name, values, *choice)))
+        return max(found, key=lambda each: each[0])[1] if found else None
 
     @property
     def pairs(self) -> list[tuple[dict[str, Any], dict[str, Any]]]:

@@ -235,7 +235,7 @@ def of_part(table: pd.DataFrame, part: Any) -> pd.DataFrame:
 def logit_words(posterior: Posterior, table: pd.DataFrame) -> str:
     """What a positive effect makes more likely, for a table of one part."""
     if "part" in table and (part := table["part"].iloc[0]) != "level":
-        return f"the {part}"
+        return f"reaching {posterior.panel.columns['response']} {part.removeprefix('hazard of ')}"
     return posterior.family.positive_logit(posterior.panel._living)
 
 

@@ -191,7 +191,7 @@ def draw_tipping(ax: Axes, table: pd.DataFrame, a: Any, b: Any, null: float, pro
     ax.add_collection(LineCollection(walls, colors="0.1", linewidths=1.8, capstyle="projecting"))
     corner = sides.columns.get_loc(0) - 0.42, sides.index.get_loc(0) - 0.42
     at_random = ax.add_patch(Rectangle(corner, 0.84, 0.84, fill=False, edgecolor="0.1", linestyle=":"))
-    digits = 2 if means.abs().max(axis=None) < 10 else 0
+    digits = int(np.sum(means.abs().max(axis=None) < np.array([3, 30])))
     for (y, x), mean in np.ndenumerate(means) if stride == 1 else ():
         text = f"{mean:z.{digits}f}".replace("-", "\N{MINUS SIGN}")
         ax.text(x, y, text, ha="center", va="center", fontsize=8)

@@ -67,7 +67,9 @@ def _compared(fit: Answers, comparison: Comparison, events: Any) -> dict[str, An
     if left.empty:
         return found
     tipping = comparison.tipping
-    draw = partial(trials.draw_tipping, table=tipping, a=a, b=b, null=MEASURES[measure].null, prob=PROB)
+    # The page gives differences in percentage points.
+    cells = tipping.assign(mean=tipping["mean"] * (100 if measure == "difference" else 1))
+    draw = partial(trials.draw_tipping, table=cells, a=a, b=b, null=MEASURES[measure].null, prob=PROB)
     return found | {
         "dropouts": panels(lambda axes, columns: trials.draw_dropouts(axes, panel, a, b, columns), 2),
         "sensitivity": comparison.sensitivity.to_dict("records"),

@@ -169,15 +169,18 @@ def test_a_wrong_reference_or_an_earlier_table_stops_a_fit_before_it_samples(fol
     [
         ({"varying": "arm"}, None, ("arm", "usual", ["new"], "label")),
         ({"varying": "arm"}, {"arm": "new"}, ("arm", "new", ["usual"], "named")),
-        ({"covariates": "sex + arm"}, None, ("arm", "usual", ["new"], "label")),
-        ({"covariates": "arm", "varying": "sex"}, None, ("sex", 0, [1], "order")),
+        ({"covariates": "late + arm"}, None, ("arm", "usual", ["new"], "label")),
+        ({"covariates": "arm", "varying": "late"}, None, ("late", 0, [1], "order")),
         ({"covariates": "age + sex"}, {"sex": "1"}, ("sex", 1, [0], "named")),
-        ({"covariates": "sex", "varying": "period"}, None, None),
-        ({"covariates": "age"}, None, None),
+        ({"covariates": "late", "varying": "period"}, None, None),
+        ({"covariates": "age + sex"}, None, None),
+        ({"covariates": "sex + late"}, None, ("late", 0, [1], "order")),
+        ({"covariates": "late + trt"}, None, ("trt", 0, [1], "order")),
     ],
 )
 def test_which_covariate_makes_the_arms_and_which_is_the_reference(options, reference, expected):
-    rows = trial().eval("period = 1 * (time > 3)").assign(sex=lambda rows: 1 * (rows["subject"] > "s3"))
+    number = (rows := trial())["subject"].str[1:].astype(int)
+    rows = rows.assign(period=rows["time"] // 5, late=number // 4, sex=number // 2 % 2, trt=number % 2)
     assert Arms.of(lfpt.read(rows, **options), reference) == expected
 
 
