@@ -11,6 +11,7 @@ from lfpt.analysis.correlation_coefficients import pearson, polychoric
 from lfpt.analysis.covariance import length_of_time
 from lfpt.analysis.intervals import tail_quantiles, tidy
 from lfpt.analysis.pairs import CHUNK_TABLES, over_all_pairs
+from lfpt.data.follow_up import followed
 from lfpt.data.panel import Panel
 from lfpt.posterior.cluster_curves import members
 from lfpt.posterior.draws import Posterior
@@ -37,9 +38,10 @@ def data_correlation(
 ) -> pd.DataFrame:
     """The coefficient among the subjects who answered at both times, with a Bayesian bootstrap interval.
 
-    That is the widest of those that resample the subjects, and the clusters of each tier.
+    That is the widest of those that resample the subjects, and the clusters of each tier. The absorbed count
+    as answering for as long as they would have been followed.
     """
-    tails, (numbers, shares) = tail_quantiles(prob), _shares(panel, times, period)
+    tails, (numbers, shares) = tail_quantiles(prob), _shares(followed(panel), times, period)
     size, n_levels = shares.shape[2:]
     generator, units = np.random.default_rng(0), [np.arange(len(shares)), *members(panel).T]
     weights = np.vstack([generator.exponential(size=(RESAMPLES, x.max() + 1))[:, x] for x in units])

@@ -16,12 +16,6 @@ def incidence(panel: Panel, times: Float[np.ndarray, " time"]) -> Float[np.ndarr
     return aalen_johansen(entry, end, level, panel.absorbing, times)
 
 
-def at_risk(panel: Panel, times: Float[np.ndarray, " time"]) -> Int[np.ndarray, " time"]:
-    """How many subjects were followed up to each time, and not absorbed before it."""
-    entry, end, _ = follow_up(panel, panel.level)
-    return _count(entry, end, times)
-
-
 def follow_up(panel: Panel, levels: Int[np.ndarray, "*study row"]) -> tuple[np.ndarray, ...]:
     """Each subject's entry, and by study the time and level of their first absorbed row, or their last."""
     _, firsts, counts = np.unique(panel.subject, return_index=True, return_counts=True)
@@ -38,7 +32,8 @@ def aalen_johansen(
     entry, end, level = (x[entry < end] for x in (entry, end, level))
     moments, place = np.unique(end, return_inverse=True)
     exits = np.stack([np.bincount(place, level == each) for each in absorbing], axis=1)
-    hazards = exits / _count(entry, end, moments)[:, None]
+    at_risk = np.searchsorted(np.sort(entry), moments) - np.searchsorted(np.sort(end), moments)
+    hazards = exits / at_risk[:, None]
     before = np.append(1, np.cumprod(1 - hazards.sum(axis=1)))[:-1]
     shares = np.pad(np.cumsum(before[:, None] * hazards, axis=0), ((1, 0), (0, 0)))
     return shares[np.searchsorted(moments, times, side="right")]
@@ -54,7 +49,3 @@ def observed_shares(panel: Panel) -> Float[np.ndarray, "time level"]:
     counts[:, panel._transient] = split * (1 - absorbed.sum(axis=1, keepdims=True))
     counts[:, panel.absorbing] = absorbed
     return counts
-
-
-def _count(entry: np.ndarray, end: np.ndarray, times: np.ndarray) -> np.ndarray:
-    return np.searchsorted(np.sort(entry), times) - np.searchsorted(np.sort(end), times)

@@ -101,9 +101,11 @@ def _given_labels(panel: Panel, by: str, folds: Any) -> pd.Series:
 
 def _forward(panel: Panel, folds: Any) -> list[Fold]:
     """Each stretch of time is predicted from all that came before it."""
-    answered = np.unique(panel.point)
+    # The first time alone says nothing of a hazard.
+    answered = np.unique(panel.point)[bool(panel.absorbing) :]
     if len(answered) < 2:
-        raise DataError('by="time" needs responses at two times or more.')
+        least = "three times or more, with absorbing=" if panel.absorbing else "two times or more"
+        raise DataError(f'by="time" needs responses at {least}.')
     if pd.api.types.is_list_like(folds):
         cuts = np.unique(panel.clock.numbers(folds, "folds="))
     else:
@@ -112,6 +114,8 @@ def _forward(panel: Panel, folds: Any) -> list[Fold]:
     stretch = np.searchsorted(cuts, panel.grid[panel.point], side="right")
     if len(np.unique(stretch)) <= len(cuts):
         raise DataError("folds= must have responses before its first time, and from each time to the next.")
+    if cuts[0] <= panel.grid[answered[0]]:
+        raise DataError("With absorbing=, folds= must have responses at two times before its first time.")
     return [
         Fold(cut, stretch <= place, stretch == place + 1)
         for place, cut in enumerate(panel.clock.labels(cuts))

@@ -17,8 +17,8 @@ from lfpt.posterior.predictor import DRAWN_CELLS
 from lfpt.posterior.profiles import profiles
 from lfpt.posterior.walk import Known, Walk, Walkers, by_time, sample_runs, settled
 
-# A draw's crowd is at least this share of the study's size, between these bounds.
-CROWD_SHARE, FEWEST_SUBJECTS, MOST_SUBJECTS = 1.0, 256, 8_192
+# A draw's crowd is at least so many times the study, between these bounds.
+CROWD_FACTOR, FEWEST_SUBJECTS, MOST_SUBJECTS = 3, 512, 8_192
 # A table of the population takes as many draws as have this many logits, between these bounds.
 TABLE_CELLS, FEWEST_SAMPLES, MOST_SAMPLES = 40_000_000, 500, 1_000
 
@@ -27,7 +27,7 @@ Draws = Float[np.ndarray, "sample subject time level"]
 
 def crowd_size(posterior: Posterior) -> int:
     """The subjects that stand for the population under each draw."""
-    size = np.clip(CROWD_SHARE * len(posterior.panel.subjects), FEWEST_SUBJECTS, MOST_SUBJECTS)
+    size = np.clip(CROWD_FACTOR * len(posterior.panel.subjects), FEWEST_SUBJECTS, MOST_SUBJECTS)
     return int(2 ** np.ceil(np.log2(size)))
 
 

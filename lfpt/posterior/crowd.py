@@ -82,9 +82,9 @@ class Crowd:
             sigma += ClusterCurves.at(source, self.walk.times.values).covariance(self.cluster, samples)
         with one_blas_thread():
             sigma += RIDGE * (1 + sigma.trace(0, -2, -1))[..., None, None] * np.eye(mu.shape[-1])
-            axes = np.linalg.eigh(np.mean(sigma / sigma[..., :1, :1], axis=1, keepdims=True))[1][
-                ..., ::-1
-            ].copy()
+            usual = np.mean(sigma / sigma[..., :1, :1], axis=1, keepdims=True)
+            axes = np.linalg.eigh(usual)[1][..., ::-1]
+            axes = axes * np.copysign(1, axes[..., :1, :])  # Each LAPACK has signs of its own.
             roots = axes @ np.linalg.cholesky(axes.mT @ sigma @ axes)
         roots *= generator.choice([-1, 1], mu.shape)[:, :, None]
         return mu.mT[..., None].astype(np.float32), roots.swapaxes(1, 2).astype(np.float32)

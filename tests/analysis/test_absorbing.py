@@ -1,6 +1,7 @@
 """Every answer of a fit with absorbing levels. The oracle is brute-force simulation from its draws."""
 
 import inspect
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,7 @@ import pytest
 import lfpt
 from lfpt.analysis import checks, misfit, scores
 from lfpt.analysis.answers import Answers
+from lfpt.analysis.correlation import data_correlation
 from lfpt.analysis.estimands import Estimands
 from lfpt.data.folds import make_folds
 from lfpt.data.follow_up import followed
@@ -22,6 +24,7 @@ from tests.absorbing import (
     absorbing_fit,
     exit_chances,
     level_chances,
+    rows_of,
     shares_of,
     simulated,
 )
@@ -240,6 +243,37 @@ def test_held_out_rows_are_given_only_that_the_row_before_was_reached(by):
     assert_no_gap(gaps.mean(axis=0))
     with pytest.raises(lfpt.DataError, match='by="observation" does not go with absorbing='):
         make_folds(panel, "observation", 2, 0)
+
+
+def test_a_first_fold_by_time_has_an_interval_to_learn_a_hazard_from():
+    panel = absorbing_fit("binary").panel
+    assert [fold.label for fold in make_folds(panel, "time", 4, 0)] == [2, 4, 5]
+    with pytest.raises(lfpt.DataError, match="two times before its first"):
+        make_folds(panel, "time", [1, 4], 0)
+
+
+def test_the_datas_correlation_counts_the_absorbed_as_staying_there():
+    rows = rows_of(2, 1).query("subject % 4 != 1")
+    wide = rows.pivot(index="subject", columns="time", values="response").ffill(axis=1)
+    table = data_correlation(lfpt.read(rows, absorbing=1), "pearson", [2, 5], None, 0.9)
+    assert table["mean"][1] == pytest.approx(wide.corr().loc[2, 5])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["binary", "two exits"])
+def test_refits_predict_about_as_well_as_the_truth(name):
+    n_levels, options = CASES[name]
+    rows, exits = rows_of(n_levels, options["absorbing"], 120), np.atleast_1d(options["absorbing"])
+    options = options | {"chains": 2, "warmup": 100, "draws": 100, "progress": False}
+    for by in "subject", "time":
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", lfpt.ConvergenceWarning)
+            held = lfpt.cross_validate(rows, by=by, folds=[4] if by == "time" else 2, **options).rows
+        risk = 0.12 * (held["time"] > 0)
+        truth = np.where(
+            held["response"].isin(exits), risk / len(exits), (1 - risk) / (n_levels - len(exits))
+        )
+        assert -0.1 < np.mean(held["log_score"] - np.log(truth)) < 0.03
 
 
 @pytest.mark.parametrize("name", CASES)
