@@ -5,6 +5,7 @@ import warnings
 from dataclasses import replace
 
 import numpy as np
+import numpyro.distributions as dist
 import pandas as pd
 import pytest
 
@@ -52,6 +53,7 @@ CALLS = {
     "scores": [()],
     "loo": [("subject",), ("observation",)],
 }
+LINKED = pytest.param("ordinal", marks=pytest.mark.slow)
 OF_CURVES = ("signal", "signal_draws", "covariance", "practical_range", "components")
 
 
@@ -165,7 +167,7 @@ def test_a_subjects_probability_is_the_livings_times_the_hazards():
     np.testing.assert_allclose(scores.subject_log_likelihood(posterior).sum(axis=0), expected, atol=1e-6)
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", [LINKED, "two exits", "binary"])
 def test_predictions_are_those_of_simulated_subjects(name):
     """Strangers in fitted clusters are like the draw's own subjects there."""
     fit = absorbing_fit(name)
@@ -201,7 +203,7 @@ def test_a_history_gives_the_future_of_simulated_subjects_who_had_it(name):
     assert found[fit.panel.absorbing[0]].tolist() == [0, 1]
 
 
-@pytest.mark.parametrize("name", ["ordinal", "two exits"])
+@pytest.mark.parametrize("name", [LINKED, "two exits"])
 def test_pairs_are_those_of_simulated_subjects(name):
     fit = absorbing_fit(name)
     size, levels, exits = len(fit.panel.levels), level_chances(fit), exit_chances(fit)
@@ -312,9 +314,26 @@ def test_the_check_of_the_share_absorbed_passes_a_right_hazard_and_fails_a_wrong
     assert "The shares absorbed where arm = new are off" in repr(lfpt.Fit(replace(posterior, draws=draws)))
 
 
+@pytest.mark.slow
 def test_the_prior_groups_have_every_row_and_level():
     fit = few(absorbing_fit("binary"))
     drawn = fit.idata["prior_predictive"]["response"].to_numpy()
     assert drawn.shape == (1, predictive.PRIOR_DRAWS, len(fit.panel.level))
     assert not drawn[..., fit.panel.point == 0].any()
     assert drawn[..., fit.panel.point > 0].any(axis=(0, 1)).all()
+    studies = checks.SOURCES["prior"](fit._posterior)
+    assert studies.shape == (predictive.PRIOR_DRAWS, len(followed(fit.panel).level))
+
+
+@pytest.mark.slow
+def test_fits_are_made_many_at_once_and_under_other_priors():
+    rows, priors = rows_of(2, 1, 120), lfpt.Priors(effect=dist.Normal(0, 0.01))
+    options = CASES["binary"][1] | {"chains": 2, "warmup": 100, "draws": 100, "progress": False}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        fit = lfpt.fit_many([rows], **options)[0]
+        found = lfpt.sensitivity(fit, priors, progress=False)
+        assert np.isfinite(lfpt.compare(found.fits, by="subject")["elpd_loo"]).all()
+        assert len(lfpt.cross_validate(fit, by="cluster", folds=2, progress=False).rows) == len(rows)
+    effect = found.table.set_index("quantity").loc["hazard_beta[arm[T.usual]]"]
+    assert -0.05 < effect["lower"] < effect["upper"] < 0.05
