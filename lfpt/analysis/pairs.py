@@ -92,7 +92,7 @@ def joint_table(posterior: Posterior, t1: Any, t2: Any, subjects: Any, prob: flo
     return tidy(np.concatenate(parts), labels | {"level1": levels, "level2": levels})
 
 
-def _subject_tables(posterior: Posterior, times: Times, places: np.ndarray) -> Iterator[np.ndarray]:
+def _subject_tables(posterior: Posterior, times: Times, places: Any) -> Iterator[np.ndarray]:
     """Given a subject's curve their responses are independent, unless a level absorbs."""
     if posterior.model.absorbing:
         return walked_pairs.subject_tables(posterior, times.values, places)

@@ -7,6 +7,7 @@ includes not being absorbed.
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -45,7 +46,7 @@ class WalkedForecast:
         """`CURVES` for each of these covariates, under draws that are picked by their weights."""
         size, who = len(self.weights), np.arange(len(x)).repeat(CURVES)
         picks = np.searchsorted(self.weights.cumsum(), (np.arange(size) + 0.5) / size)
-        curves = self.population and self._curves(self.population, picks)
+        curves = self._curves(self.population, picks) if self.population else None
         for run in sample_runs(np.arange(size), len(who)):
             own = None if curves is None else np.tile(curves[:, :, run], len(x))
             yield Walkers(
@@ -71,7 +72,7 @@ class WalkedForecast:
         curves = np.zeros((living.family.n_processes, len(times), len(picks), CURVES), np.float32)
         curves[:, wanted] = np.moveaxis(drawn, 1, 2).reshape(len(curves), len(wanted), len(picks), CURVES)
         if living.model.stayers:
-            shares = population.given(seen, wanted[:0]).stayers[picks]
+            shares = cast(np.ndarray, population.given(seen, wanted[:0]).stayers)[picks]
             curves += Stayers.of(living.family).shift(
                 picked_kinds(shares, generator.random(curves.shape[2:]))
             )

@@ -153,7 +153,7 @@ class LinkedPopulation(Population):
     def jointly(self, seen: Observations, wanted: Places) -> Joint:
         """As one set, by stage and then by time."""
         parts = [
-            condition_jointly(*each, places.T.reshape(1, -1)) for *each, places in self._joint(seen, wanted)
+            condition_jointly(*each[:-1], each[-1].T.reshape(1, -1)) for each in self._joint(seen, wanted)
         ]
         _, mean, covariance = map(np.concatenate, zip(*parts, strict=True))
         return mean.swapaxes(0, 1), covariance.swapaxes(0, 1)
