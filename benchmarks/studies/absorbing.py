@@ -12,7 +12,7 @@ from benchmarks import cases
 from benchmarks.studies.fits import Study
 from benchmarks.trial_truths import WARDS
 
-STUDIES = 30
+STUDIES = 20
 SAMPLING = {"chains": 1, "warmup": 150, "draws": 300}
 CAV_YEARS, STEP_DAYS, PROTHROMBIN_LEVELS = [2.0, 5.0, 10.0], 180, ["normal", "low", "dead"]
 

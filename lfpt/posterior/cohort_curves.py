@@ -15,6 +15,7 @@ from lfpt.posterior.crowd import Crowd
 from lfpt.posterior.draws import Posterior
 from lfpt.posterior.predictor import DRAWN_CELLS
 from lfpt.posterior.profiles import profiles
+from lfpt.posterior.resampled import resampled_subjects
 from lfpt.posterior.walk import Known, Walk, Walkers, by_time, sample_runs, settled
 
 # A draw's crowd is at least so many times the study, between these bounds.
@@ -35,7 +36,8 @@ def affordable(posterior: Posterior, kind: str, wanted: np.ndarray) -> int:
     """The most draws that a table should take."""
     if kind != "population" or not (posterior.has_curves or posterior.model.clusters):
         return len(posterior.samples()) if kind == "new_subject" else 4 * MOST_SAMPLES
-    cells = crowd_size(posterior) * len(Walk(posterior, wanted).times.values) * len(posterior.panel.levels)
+    size = len(posterior.panel.subjects) if posterior.has_curves else crowd_size(posterior)
+    cells = size * len(Walk(posterior, wanted).times.values) * len(posterior.panel.levels)
     return int(np.clip(TABLE_CELLS // cells, FEWEST_SAMPLES, MOST_SAMPLES))
 
 
@@ -66,15 +68,17 @@ class CohortCurves:
             yield _fitted(self.walk, places[at], x[at], before[at], known.take(places[at]), self.method)
 
     def population(self, size: int | None = None) -> Iterator[tuple[Walkers, np.ndarray]]:
-        """Runs of draws, each with its walkers and their weights."""
+        """Runs of draws, each with its walkers and their weights. `size` is that of any crowd."""
         posterior, (x, before, profile) = self.walk.posterior, self._distinct
-        if not (posterior.has_curves or posterior.model.clusters):
+        if posterior.has_curves:
+            yield from resampled_subjects(self.walk, *self._profiles())
+        elif posterior.model.clusters:
+            size = size or crowd_size(posterior)
+            for samples, curves, frailty, uniform in Crowd(self.walk, size).runs():
+                who = profile[(uniform * len(profile)).astype(int)]
+                yield Walkers(samples, curves, frailty, x, before, who), np.full(size, 1 / size)
+        else:
             yield from self.typical()
-            return
-        size = size or crowd_size(posterior)
-        for samples, curves, frailty, uniform in Crowd(self.walk, size).runs():
-            who = profile[(uniform * len(profile)).astype(int)]
-            yield Walkers(samples, curves, frailty, x, before, who), np.full(size, 1 / size)
 
     def typical(self) -> Iterator[tuple[Walkers, np.ndarray]]:
         """Likewise: no curve or cluster of their own, and each of the subjects' covariates."""

@@ -4,7 +4,6 @@ Given a subject's curve their levels are independent, and a hazard depends on th
 of being alive with each last level goes forward in closed form. Only the curves need simulating.
 """
 
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -99,24 +98,6 @@ class Hazards:
         found = expit(logits) * bool(interval or self.posterior.risk.has_start)
         found[1:] *= np.cumprod(expit(-logits[:-1]), axis=0)
         return found
-
-    def walk(
-        self,
-        start: Cohort,
-        levels: Callable[[int], Float[np.ndarray, "level sample subject"]],
-        logits: Callable[[int], Float[np.ndarray, "exit #level sample #subject"]],
-        times: Float[np.ndarray, " time"],
-    ) -> Iterator[Cohort]:
-        """The cohort at each ascending time, given each interval's chances of the levels and logits.
-
-        `start` is the cohort before the first time, whose last levels do not matter. A subject's share at a
-        living level is `alive.sum(axis=0)` times that level's chance at that time.
-        """
-        cohort, (places, shares) = start, self.places(times)
-        for interval in range(places.max() + 1):
-            chances = self.chances(interval, logits(interval))
-            yield from (cohort.after(chances, float(share)) for share in shares[places == interval])
-            cohort = cohort.after(chances).seen(levels(interval), float(self.seen[interval]))
 
     def _lengths(self, interval: np.ndarray, first: float) -> np.ndarray:
         return np.append(first, np.diff(self.ends))[interval]

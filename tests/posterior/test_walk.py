@@ -78,6 +78,5 @@ def test_at_any_times_shares_sum_to_one_and_the_absorbed_never_fall(name, kind):
 def test_a_time_has_the_same_shares_whatever_else_is_asked():
     fit = absorbing_fit("two exits")
     alone, among = draws_of(fit, times=[4])[:, 0], draws_of(fit, times=[0.5, 3, 4, 7])[:, 2]
-    assert_no_gap(alone, among)
-    assert np.std(alone - among) < 0.01
+    np.testing.assert_allclose(alone, among, atol=1e-5)
     assert len(TIMES) == draws_of(fit).shape[1]
