@@ -16,7 +16,7 @@ SAVED = Path(__file__).parent / "saved" / "release"
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "error:.*warm up again")
 # Chains drift apart on processors that round differently, so only their first steps are compared.
 DRAWS = {"rtol": 2e-3, "atol": 2e-3}
-EACH_SAMPLER = "gibbs", "gibbs-separate", "hybrid", "hybrid-shared", "paper", "nuts"
+EACH_SWEEP = "gibbs", "hybrid", "hybrid-shared", "paper"
 # These lay quasi-random points along eigenvectors, whose signs can turn on a rounding.
 ALONG_EIGENVECTORS = "correlation", "moments", "joint", "loo by subject"
 
@@ -62,7 +62,7 @@ def rewound(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "case", [pytest.param(x, marks=[pytest.mark.slow] * (x not in EACH_SAMPLER)) for x in CASES]
+    "case", [pytest.param(x, marks=[pytest.mark.slow] * (x not in EACH_SWEEP)) for x in CASES]
 )
 def test_a_seed_and_a_saved_state_give_the_same_draws(case, unoptimised, rewound):
     fit = lfpt.load(SAVED / f"{case}.nc")

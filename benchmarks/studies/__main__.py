@@ -20,6 +20,9 @@ NAMES = (
     "defaults",
     "trials",
     "forecasts",
+    "cumulative",
+    "absorbing",
+    "clusters",
     "estimands",
 )
 

@@ -75,10 +75,11 @@ def ordinal(
 ) -> None:
     """The model for an ordered response: a binary stage for each level but the highest.
 
-    A stage's logit is that of stopping at its level, given that level or above. The sites are those of
-    `binary`: with a leading stage axis unless the stages are shared, and with `threshold` if they are.
-    Linked stages add `loading`, and the link's sites, such as `link_Z`. The cumulative family has one
-    process, no `noise`, and `threshold` and `gap_sd`. With two levels this is `binary`.
+    A sequential stage's logit is that of stopping at its level, given that level or above, and a cumulative
+    one's that of being above it. The sites are those of `binary`: with a leading stage axis unless the stages
+    are shared, and with `threshold` if they are. Linked stages add `loading`, and the link's sites, such as
+    `link_Z`. The cumulative family has one process and no `noise`, and adds `threshold` and `gap_sd`. With
+    two levels this is `binary`.
 
     Args:
         panel, priors, kernel, trend, observed: As for `binary`.

@@ -112,6 +112,7 @@ def assert_folds_and_refits_are_the_serial_ones(executor, folder=None):
     pd.testing.assert_frame_equal(*(lfpt.sensitivity(fit, priors, **each).table for each in options))
 
 
+@pytest.mark.slow
 def test_threads_give_the_serial_results(tmp_path):
     with ThreadPoolExecutor(2) as pool:
         assert_as_alone(lfpt.fit_many(ROWS, ITEMS[::2], executor=pool, **SHORT))

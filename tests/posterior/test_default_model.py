@@ -105,6 +105,7 @@ def test_covariances_are_those_of_the_movers_logits(fit):
         assert errors_from(each, table["mean"].to_numpy()).max() < MOST_ERRORS
 
 
+@pytest.mark.slow
 def test_the_expansion_is_near_the_exact_moments_where_variances_are_small(unoptimised):
     priors = dataclasses.replace(EFFECT_PRIORS, sigma2=dist.Gamma(40, 2000), noise=dist.Gamma(40, 2000))
     mixed = fit_of_model(extended(None, trend="learned", priors=priors), 1, 30)._posterior
