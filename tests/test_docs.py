@@ -80,7 +80,7 @@ def test_examples_run_and_give_what_their_page_shows(demo, page, monkeypatch, un
         script = example["code"] if example["language"] == "sh" else ""
         calls = [each for each in examples.commands(script) if each[0] != "demo"]
         # A command that makes or reads a fit that was cut short says that it has not converged.
-        is_short = [each[0] == "fit" or "trial.nc" in each for each in calls]
+        is_short = [each[0] == "fit" or bool({"trial.nc", "ward/fit.nc"} & {*each}) for each in calls]
         assert result.statuses == [3 * each for each in is_short], result.printed
         if page.parent.name not in ("tutorial", "how-to"):
             continue
