@@ -19,7 +19,18 @@ CALLABLES = {
 }
 # The arguments that are free text. Any other string is one of a few choices.
 TEXT = {"subject", "time", "response", "trials", "covariates", "varying", "wide", "zone", "encoding", "sheet"}
-TEXT |= {"carry", "kernel", "period", "covariate", "path", "checkpoint", "folder", "source", "cache"}
+TEXT |= {
+    "carry",
+    "cluster",
+    "kernel",
+    "period",
+    "covariate",
+    "path",
+    "checkpoint",
+    "folder",
+    "source",
+    "cache",
+}
 # One after another, since each goes on from the last.
 PROTOCOL = [f"lfpt.GibbsKernel.{name}" for name in ("init", "sample", "postprocess_fn")]
 # An override has its parent's docstring, and so its example.

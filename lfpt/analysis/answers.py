@@ -415,7 +415,7 @@ class Answers(Estimands):
 
         Args:
             kind: "population", or "subjects" for those given each one's curve (the paper's Proposition 1).
-                Only variances are then listed: two times have no covariance, unless a level absorbs.
+                Only variances are then listed. Two times have no covariance, unless a level absorbs.
             times, subjects, prob: As for `curves`.
 
         Returns:

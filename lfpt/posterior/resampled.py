@@ -44,7 +44,7 @@ def _in_new_clusters(
         return curves
     clusters, generator = (
         ClusterCurves.at(holder, walk.times.values),
-        holder.generator("population", places[:1]),
+        holder.generator("population", places[:1].tolist()),
     )
     change = clusters.drawn(generator, len(places)) - clusters.fitted(members(living.panel)[places])
     return curves + (living.loaded(change) if living.link else change)
