@@ -12,8 +12,10 @@ from benchmarks import cases
 from benchmarks.studies.fits import Study
 from benchmarks.trial_truths import WARDS
 
-STUDIES = 20
+STUDIES = 40
 SAMPLING = {"chains": 1, "warmup": 150, "draws": 300}
+# Shares settle long before the stages' own hyperparameters do.
+REAL_SAMPLING = {"chains": 2, "warmup": 300, "draws": 400}
 CAV_YEARS, STEP_DAYS, PROTHROMBIN_LEVELS = [2.0, 5.0, 10.0], 180, ["normal", "low", "dead"]
 
 
@@ -60,18 +62,18 @@ def one_ward(name: str, family: str, seed: int) -> pd.Series:
     return pd.Series(figures, dtype=float)
 
 
-def cav(study: Study, **options: Any) -> None:
+def cav(study: Study) -> None:
     """The share dead."""
     rows = cases.rows("cav")
-    table = study.fit("cav", rows, absorbing=4, **options).curves(times=CAV_YEARS).query("level == 4")
+    table = study.fit("cav", rows, absorbing=4, **REAL_SAMPLING).curves(times=CAV_YEARS).query("level == 4")
     alive = rows.assign(response=1 * (rows["response"] == 4))
     study.table("cav", table.assign(kaplan_meier=aalen_johansen(alive, [0, 1], CAV_YEARS)[:, 1]))
 
 
-def prothrombin(study: Study, **options: Any) -> None:
+def prothrombin(study: Study) -> None:
     """Every level at every visit of the schedule, against the rows as they are."""
     rows, reading = cases.rows("prothrombin"), {"levels": PROTHROMBIN_LEVELS, "absorbing": "dead"}
-    table = study.fit("prothrombin", on_schedule(rows), **reading, **options).curves()
+    table = study.fit("prothrombin", on_schedule(rows), **reading, **REAL_SAMPLING).curves()
     table["aalen_johansen"] = aalen_johansen(rows, PROTHROMBIN_LEVELS, table["time"].unique()).ravel()
     table["gap"] = np.abs(table["mean"] - table["aalen_johansen"])
     table["followed"] = [np.sum(rows.groupby("subject")["time"].max() >= day) for day in table["time"]]

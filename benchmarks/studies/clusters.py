@@ -17,7 +17,7 @@ SAMPLING = {"chains": 1, "warmup": 150, "draws": 500}
 ARMS = {"arm": "new"}, {"arm": "usual"}
 REAL = {
     "smoke_onset": {"absorbing": 1, "cluster": ["school", "class"], "covariates": "SexMale + cc + tv"},
-    "antidepressant": {"cluster": "site", "varying": "THERAPY", "family": "cumulative"},
+    "antidepressant": {"cluster": "site", "varying": "THERAPY"},
 }
 
 

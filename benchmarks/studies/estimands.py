@@ -12,7 +12,7 @@ from benchmarks import cases
 from benchmarks.studies.fits import Study
 from benchmarks.studies.trials import ARMS, holds
 
-STUDIES, SUBJECTS, CROWD, SAMPLING = 100, 200, 2_000_000, {"chains": 1, "warmup": 150, "draws": 400}
+STUDIES, SUBJECTS, CROWD, SAMPLING = 60, 200, 2_000_000, {"chains": 1, "warmup": 150, "draws": 400}
 TIMES, CUTS = np.array([0.0, 1, 2, 4, 6]), np.array([-1.5, 0, 1.5])
 USUAL, GAIN = np.array([-0.8, -0.4, -0.1, 0.2, 0.3]), np.array([0, 0.9, 1.2, 1.3, 1.4])
 # Subjects have a lasting level, and a drift. Those at low levels are the likeliest to leave after a visit.
