@@ -34,6 +34,8 @@ class Scale(NamedTuple):
     is_ratio: bool = False
     by_level: bool = True
     by_time: bool = True
+    # From the levels that either setting can be at, and the sets: where the measure is more than 0 over 0.
+    exists: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
 
 
 def _difference(first: Shares, second: Shares, inside: np.ndarray) -> np.ndarray:
@@ -59,12 +61,24 @@ def _common_odds(first: Shares, second: Shares, _: np.ndarray) -> np.ndarray:
     return common_log_odds(first, second)[..., None]
 
 
+def _can_happen(possible: np.ndarray, inside: np.ndarray) -> np.ndarray:
+    return possible @ inside > 0
+
+
+def _is_in_doubt(possible: np.ndarray, inside: np.ndarray) -> np.ndarray:
+    return _can_happen(possible, inside) & _can_happen(possible, 1 - inside)
+
+
+def _has_two_levels(possible: np.ndarray, _: np.ndarray) -> np.ndarray:
+    return possible.sum(axis=-1, keepdims=True) > 1
+
+
 MEASURES = {
     "difference": Scale(_difference, 0, 1),
-    "ratio": Scale(partial(_log_ratio, of_odds=False), 1, 700, is_ratio=True),
-    "odds_ratio": Scale(partial(_log_ratio, of_odds=True), 1, 700, is_ratio=True),
+    "ratio": Scale(partial(_log_ratio, of_odds=False), 1, 700, is_ratio=True, exists=_can_happen),
+    "odds_ratio": Scale(partial(_log_ratio, of_odds=True), 1, 700, is_ratio=True, exists=_is_in_doubt),
     "win_probability": Scale(_wins, 0.5, 0.5, by_level=False),
-    "common_odds_ratio": Scale(_common_odds, 1, 700, is_ratio=True, by_level=False),
+    "common_odds_ratio": Scale(_common_odds, 1, 700, is_ratio=True, by_level=False, exists=_has_two_levels),
     "time_in": Scale(_difference, 0, 1, by_level=False, by_time=False),
 }
 
@@ -113,7 +127,12 @@ class Estimand:
         """The labels, the estimates and `p_positive`. Ratios are averaged and banded as logarithms."""
         draws, reach = self.scale.excess(first, second, self.inside), self.scale.reach
         if self.weights is not None:
-            draws, reach = np.tensordot(draws, self.weights, (1, 0))[:, None], reach * self.weights.sum()
+            draws = np.tensordot(draws, self.weights, (1, 0))[:, None]
+            reach *= self.weights.sum()
+            if self.scale.exists:
+                # Before anyone can be absorbed there is no ratio, and its 1 must not dilute the average.
+                exists = self.scale.exists(np.any(first + second > 0, axis=0), self.inside)
+                draws /= np.where(exists.all(axis=0) | ~exists.any(axis=0), 1, self.weights @ exists)
         estimates = np.clip(banded(draws, self.prob, self.band), -reach, reach)
         if self.scale.is_ratio:
             estimates = np.exp(estimates)

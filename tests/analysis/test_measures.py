@@ -9,6 +9,7 @@ from scipy import optimize, special
 
 import lfpt
 from lfpt.analysis.common_odds import common_log_odds
+from lfpt.analysis.measures import Estimand
 from tests.helpers import MOST_ERRORS, TIMES, errors_from, extended, fit_of_model, respond, trial
 
 A, B = {"arm": "new"}, {"arm": "usual"}
@@ -38,6 +39,16 @@ def optimised(first, second):
 
     first, second = (x[first + second > 0] for x in (first, second))
     return optimize.minimize(loss, np.zeros(len(first)), jac="3-point", tol=1e-10).x[0]
+
+
+@pytest.mark.parametrize(
+    ("measure", "truth"), [("ratio", 2), ("odds_ratio", 2.25), ("common_odds_ratio", 2.25)]
+)
+def test_a_time_before_any_exit_does_not_dilute_an_average_ratio(measure, truth):
+    panel = lfpt.read(pd.DataFrame({"subject": [0, 0, 1, 1], "time": [0, 1] * 2, "response": [0, 0, 0, 1]}))
+    first, second = (np.tile([[1, 0], [1 - x, x], [1 - x, x]], (4, 1, 1)) for x in (0.2, 0.1))
+    table = Estimand.asked(panel, np.array([0, 0.5, 1]), measure, average=True).table(first, second)
+    assert table["mean"].iloc[-1] == pytest.approx(truth)
 
 
 def test_win_probability_is_that_of_pairs_of_subjects(fit, simulated):
