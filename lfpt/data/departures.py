@@ -13,6 +13,8 @@ from lfpt.data.parsing.covariates import setting_columns
 
 # There is a visit after some time if this share of those who answered later have one.
 LEAST_ATTENDING = 0.25
+# And if those who live to attend it are this share of the living who got so far and went no further.
+LEAST_GOING_ON = 0.1
 # A number with more values than this is a measurement, and names no arm.
 MOST_ARMS = 8
 Subjects = Int[np.ndarray, " member"]
@@ -34,9 +36,11 @@ class Departures(NamedTuple):
         last, left = np.full(len(panel.subjects), -1), np.full(len(panel.subjects), np.inf)
         np.maximum.at(last, panel.subject, np.arange(len(panel.subject)))
         answered, time = np.flatnonzero(last >= 0), panel.grid[panel.point]
-        stopped, alive = time[last[answered]], ~np.isin(panel.level[last[answered]], panel.absorbing)
+        is_living = ~np.isin(panel.level, panel.absorbing)
+        stopped, alive = time[last[answered]], is_living[last[answered]]
         distinct, place = np.unique(stopped, return_inverse=True)
-        left[answered] = np.where(alive, _visit_ends(panel.subject, time, last, distinct)[place], np.inf)
+        ends = _visit_ends(panel.subject, time, is_living, last, distinct)
+        left[answered] = np.where(alive, ends[place], np.inf)
         completed = stopped[alive & np.isinf(left[answered])]
         return cls(last, left, np.quantile(completed, 0.5, method="higher") if len(completed) else time.max())
 
@@ -100,20 +104,26 @@ def _makes_arms(panel: Panel, design: Design, name: str, is_needed: bool) -> boo
     return True
 
 
-def _visit_ends(subject: np.ndarray, time: np.ndarray, last: np.ndarray, stops: np.ndarray) -> np.ndarray:
+def _visit_ends(
+    subject: np.ndarray, time: np.ndarray, is_living: np.ndarray, last: np.ndarray, stops: np.ndarray
+) -> np.ndarray:
     """The latest time of the visit that each stop belongs to, or infinity if no visit follows it.
 
     A step between two of a subject's responses lies ahead of a time that is before its middle. A visit lasts
-    until the steps ahead of it begin to pass their middles.
+    until the steps ahead of it begin to pass their middles. A few extra rows after the last visit make no
+    further one, and nor do deaths that are learnt of later, unless they outnumber the survivors.
     """
     steps = np.flatnonzero((np.diff(subject) == 0) & (np.diff(time) > 0))
     middle, who, times = (time[steps] + time[steps + 1]) / 2, subject[steps], np.unique(time)
-    stopped, found = time[last[np.unique(who)]], np.full(len(stops), np.inf)
+    followed, found = np.unique(who), np.full(len(stops), np.inf)
+    stopped, survives = time[last[followed]], is_living[last[followed]]
     # So that a middle which is a visit's own time is not ahead of it, whatever the unit.
     middle -= 1e-9 * np.ptp(time)
     for place, stop in enumerate(stops):
         ahead = np.flatnonzero(middle > stop)
-        nexts = middle[ahead[np.diff(who[ahead], prepend=-1) > 0]]
-        if len(nexts) >= max(1, LEAST_ATTENDING * np.sum(stopped > stop)):
-            found[place] = times[np.searchsorted(times, np.quantile(nexts, 0.25)) - 1]
+        nexts = ahead[np.diff(who[ahead], prepend=-1) > 0]
+        ended = np.sum(survives & (stopped >= stop) & ~np.isin(followed, who[nexts]))
+        is_usual = len(nexts) >= ended or is_living[steps[nexts] + 1].sum() >= LEAST_GOING_ON * ended
+        if is_usual and len(nexts) >= max(1, LEAST_ATTENDING * np.sum(stopped > stop)):
+            found[place] = times[np.searchsorted(times, np.quantile(middle[nexts], 0.25)) - 1]
     return found

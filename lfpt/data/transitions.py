@@ -1,9 +1,10 @@
-"""What moves between levels give away: a level that nobody leaves, and rows that are not visits."""
+"""What moves between levels give away: a level that nobody leaves, rows that are not visits, late exits."""
 
 import numpy as np
 import pandas as pd
 
 from lfpt._util.messages import count, listing
+from lfpt.data.departures import Departures
 from lfpt.data.editing.edits import as_typed
 from lfpt.data.panel import Panel
 
@@ -13,15 +14,38 @@ LEAST_ARRIVALS, LEAST_SURPRISE = 4, 12
 MANY_ARRIVALS, MANY_STAYS = 8, 40
 # Rows mark changes if so many would repeat the last level by chance, and under this share of those do.
 LEAST_EXPECTED_STAYS, FEW_STAYS = 20, 0.1
+# An exit within this share of the window after the last living row is taken to be at that visit.
+SAME_VISIT = 0.02
+# If no more than this share of the survivors get to the end, follow-up only tails off.
+FEW_COMPLETE = 0.1
 
 
 def transition_notes(panel: Panel) -> list[str]:
-    """Notes on either. The trials of a count have no order, and give none."""
+    """Notes on each. The trials of a count have no order, and give none."""
     if "trials" in panel.columns:
         return []
     # The observations that another of their subject's follows.
     followed = np.flatnonzero(np.diff(panel.subject) == 0)
-    return _never_left(panel, followed) + _only_changes(panel, followed)
+    return _never_left(panel, followed) + _only_changes(panel, followed) + _late_exits(panel)
+
+
+def _late_exits(panel: Panel) -> list[str]:
+    """Past the survivors' last rows only those who are absorbed are at risk, so the hazard seems certain."""
+    is_living = ~np.isin(panel.level, panel.absorbing)
+    end = panel.time[is_living].max(initial=panel.time.min())
+    if not (late := panel.time > end + SAME_VISIT * panel.window).any():
+        return []
+    last, left, _ = Departures.of(panel)
+    survives = (last >= 0) & is_living[last]
+    if np.sum(survives & np.isinf(left)) <= FEW_COMPLETE * survives.sum():
+        return []
+    when = panel.clock.labels(np.array([end])).astype(str)[0]
+    levels = listing(panel.levels[place] for place in np.unique(panel.level[late]))
+    return [
+        f"No survivor is followed past {when}, yet {count(late.sum(), 'subject')} reached {levels} later. "
+        "The fit will overstate that share. Leave out those rows, or give each survivor a row for the time "
+        "until which they were watched."
+    ]
 
 
 def _never_left(panel: Panel, followed: np.ndarray) -> list[str]:

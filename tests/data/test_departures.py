@@ -51,6 +51,24 @@ def test_the_absorbed_and_those_who_never_answered_are_no_dropouts():
     assert departure_table(lfpt.read(rows.fillna(0), levels=range(3), covariates="arm"), A, B).empty
 
 
+@pytest.mark.parametrize(("level", "times"), [(3, [9]), (3, np.linspace(9, 12, 30)), (0, [12, 12])])
+def test_late_deaths_and_a_few_extra_rows_make_no_further_visit(level, times):
+    rows, last = visits([0, 2, 4, 8])
+    extra = rows[rows["visit"] == 3].head(len(times)).assign(time=times, response=level)
+    panel = lfpt.read(pd.concat([rows, extra]), levels=range(4), absorbing=3)
+    found = Departures.of(panel)
+    assert np.array_equal(np.isfinite(found.left), last < 3) and found.end == 8
+    assert any("No survivor is followed past 8" in note for note in panel.notes) == (level == 3)
+
+
+def test_a_last_visit_at_which_all_are_absorbed_is_one():
+    rows, last = visits([0, 2, 4, 8])
+    panel = lfpt.read(rows.assign(response=rows["response"].mask(rows["visit"] == 3, 3)), absorbing=3)
+    found = Departures.of(panel)
+    assert np.array_equal(np.isfinite(found.left), last < 3) and found.end == 8
+    assert not any("No survivor" in note for note in panel.notes)
+
+
 def test_a_discrete_covariate_that_is_set_alike_narrows_the_arms():
     panel = lfpt.read(visits([0, 1])[0], covariates="arm + sex + age")
     first, second = arms(panel, A | {"sex": 1, "age": 3.5}, B | {"sex": 1, "age": 3.5})
