@@ -16,7 +16,7 @@ STUDIES = 40
 SAMPLING = {"chains": 1, "warmup": 150, "draws": 300}
 # Shares settle long before the stages' own hyperparameters do.
 REAL_SAMPLING = {"chains": 2, "warmup": 300, "draws": 400}
-CAV_YEARS, STEP_DAYS, PROTHROMBIN_LEVELS = [2.0, 5.0, 10.0], 180, ["normal", "low", "dead"]
+CAV_YEARS, STEP_DAYS, PROTHROMBIN_LEVELS = [2.0, 5.0, 10.0], 90, ["normal", "low", "dead"]
 
 
 def run(study: Study) -> None:
