@@ -42,21 +42,16 @@ def ward_results(study: Study, name: str, family: str, count: int = STUDIES) -> 
 
 
 def one_ward(name: str, family: str, seed: int) -> pd.Series:
-    """The share of days on which each level's band holds. Nobody starts at home, which no band can hold."""
+    """The share of days on which each level's band holds."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         rows = WARDS[name].rows(seed)
         fit = lfpt.fit(rows, absorbing=4, family=family, seed=seed, progress=False, **SAMPLING)
     table = fit.curves().assign(truth=WARDS[name].shares.ravel())
     table["holds"] = table["truth"].between(table["lower"], table["upper"])
-    later = table[table["time"] > 0]
     figures = {
         **table.groupby("level")["holds"].mean().add_prefix("level "),
         "all": table["holds"].mean(),
-        "after day 0": later["holds"].mean(),
-        "level 1 after day 0": later.loc[later["level"] == 1, "holds"].mean(),
-        "width": np.mean(later["upper"] - later["lower"]),
-        "rmse": np.sqrt(np.mean((later["mean"] - later["truth"]) ** 2)),
         "a check fails": not fit.checks()["passed"].all(),
     }
     return pd.Series(figures, dtype=float)

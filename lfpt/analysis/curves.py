@@ -13,6 +13,7 @@ from jaxtyping import Float
 
 from lfpt._util.memory import require_memory
 from lfpt._util.messages import one_of
+from lfpt.analysis.incidence import not_yet_seen
 from lfpt.analysis.intervals import Band, banded, tail_quantiles, tidy
 from lfpt.posterior.cohort_curves import CohortCurves, affordable
 from lfpt.posterior.draws import Posterior, labelled
@@ -106,7 +107,10 @@ class Curves:
         tail_quantiles(prob)
         one_of("band", band, Band)
         parts = [banded(x, prob, band, not self.as_logits) for x in self.on(self.affordable).chunks()]
-        return tidy(np.concatenate(parts), self._labels)
+        estimates = np.concatenate(parts)
+        if self.posterior.model.absorbing and self.kind == "population":
+            estimates[:, not_yet_seen(self.posterior.panel, self.times.values), 1] = 0
+        return tidy(estimates, self._labels)
 
     @property
     def affordable(self) -> int:

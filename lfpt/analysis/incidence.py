@@ -49,3 +49,13 @@ def observed_shares(panel: Panel) -> Float[np.ndarray, "time level"]:
     counts[:, panel._transient] = split * (1 - absorbed.sum(axis=1, keepdims=True))
     counts[:, panel.absorbing] = absorbed
     return counts
+
+
+def not_yet_seen(panel: Panel, times: np.ndarray) -> np.ndarray:
+    """By time and level: whether that is before the first grid point at which anyone was there.
+
+    A trial may admit nobody at some levels. So such a share's band reaches 0, as that of a count of 0 does.
+    """
+    first = np.full(len(panel.levels), np.inf)
+    np.minimum.at(first, panel.level, panel.grid[panel.point])
+    return times[:, None] < first

@@ -1,8 +1,11 @@
 """Curves where levels absorb. A draw's own subjects are a sample of its population, and are the oracle."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+import lfpt
 from tests.absorbing import CASES, TIMES, absorbing_fit, exit_chances, level_chances, shares_of, simulated
 from tests.helpers import KINDS, MOST_ERRORS, errors_from
 
@@ -80,3 +83,12 @@ def test_a_time_has_the_same_shares_whatever_else_is_asked():
     alone, among = draws_of(fit, times=[4])[:, 0], draws_of(fit, times=[0.5, 3, 4, 7])[:, 2]
     np.testing.assert_allclose(alone, among, atol=1e-5)
     assert len(TIMES) == draws_of(fit).shape[1]
+
+
+def test_the_band_of_a_level_reaches_zero_until_someone_is_seen_there():
+    posterior = absorbing_fit("two exits")._posterior
+    panel = posterior.panel
+    later = replace(panel, level=np.where((panel.level == 1) & (panel.time < 2), 2, panel.level))
+    table = lfpt.Fit(replace(posterior, panel=later)).curves().query("level == 1")
+    assert (table["lower"] == 0).tolist() == [True, True, False, False, False]
+    assert (table["mean"] > 0).all()
