@@ -58,7 +58,7 @@ def _measure(data: str, options: dict[str, Any]) -> dict[str, Any]:
     import lfpt
     from benchmarks.trial_truths import clinics
 
-    table = clinics(0) if data == "clinics" else lfpt.simulate.ward_study().rows
+    table = clinics(0) if data == "clinics" else lfpt.simulate.ward_study()[0]
     fit, seconds = _timed(partial(lfpt.fit, table, varying="arm", progress=False, **options))
     if not fit.converged:
         raise RuntimeError("The fit reached its cap.")
