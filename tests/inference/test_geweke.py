@@ -185,13 +185,14 @@ def in_clusters(panel):
 
 def specification(sampler):
     name = sampler.removeprefix("hybrid ").removeprefix("exact ")
-    size, rows = 4 if "cumulative" in name else 3, trial(3, 4) if name == "hazard" else None
+    size, rows = 4 if "cumulative" in name else 3, None
     if name.startswith("sharded"):
         name, rows = name.partition(" ")[2] or "shared", trial(size, 4).iloc[:-1].fillna(0)
         rows = rows.loc[rows.index.repeat(2)]
     rows, reading = trial(size, 3) if rows is None else rows, {"covariates": "age", "varying": "arm"}
-    if name == "hazard":  # Two exits, of which a subject takes the second at the start.
-        rows = rows.assign(response=rows["response"].fillna(0).clip(0, 1).mask(rows["subject"] == "s2", 3))
+    if name == "hazard":  # Two exits. A subject in each shard takes the second at the start.
+        rows, gone = trial(3, 4), ["s1", "s2"] if "sharded" in sampler else ["s2"]
+        rows = rows.assign(response=rows["response"].fillna(0).clip(0, 1).mask(rows["subject"].isin(gone), 3))
         panel = lfpt.read(rows, levels=range(4), absorbing=[2, 3], **reading)
         return prepare(in_clusters(panel), priors=EFFECT_PRIORS).hazard
     if name in ("linked", "cumulative"):
