@@ -96,6 +96,13 @@ def usual_settings(design: Design) -> list[tuple[str, Any, Any]]:
 def constant_table(posterior: Posterior, prob: float) -> pd.DataFrame:
     """Each column's effect on the logit, in the user's units. A varying one's is its mean over the grid."""
     names, draws = require_design(posterior).columns.names, posterior.by_process("beta").transpose(1, 0, 2)
+    return effect_table(posterior, names, draws, prob)
+
+
+def effect_table(
+    posterior: Posterior, names: list[str], draws: Float[np.ndarray, "sample process effect"], prob: float
+) -> pd.DataFrame:
+    """Any `stage`, then `covariate`, the estimates and `p_positive`."""
     table = tidy(pointwise(draws, prob), posterior.process_labels | {"covariate": names})
     return table.assign(p_positive=np.mean(draws > 0, axis=0).ravel())
 

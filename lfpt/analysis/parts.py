@@ -2,11 +2,9 @@
 
 from collections.abc import Callable
 
-import numpy as np
 import pandas as pd
 
 from lfpt.analysis import contrasts
-from lfpt.analysis.intervals import pointwise, tidy
 from lfpt.posterior.draws import Posterior
 
 LIVING = "level"
@@ -26,12 +24,8 @@ def constant_effects(posterior: Posterior, prob: float) -> pd.DataFrame:
     if not (posterior.model.absorbing and posterior.has_curves):
         return by_part(posterior, lambda part: contrasts.constant_table(part, prob))
     hazard, last = posterior.hazard, posterior.hazard.by_process("last_level").swapaxes(0, 1)
-    draws, names = (
-        last[..., 1:] - last[..., :1],
-        [f"last level[T.{x}]" for x in posterior.living.panel.levels[1:]],
-    )
-    table = tidy(pointwise(draws, prob), hazard.process_labels | {"covariate": names})
-    table["p_positive"] = np.mean(draws > 0, axis=0).ravel()
+    names = [f"last level[T.{x}]" for x in posterior.living.panel.levels[1:]]
+    table = contrasts.effect_table(hazard, names, last[..., 1:] - last[..., :1], prob)
     if not posterior.panel.design:
         return _stacked(posterior, None, table)
     living, exits = (contrasts.constant_table(part, prob) for part in (posterior.living, hazard))

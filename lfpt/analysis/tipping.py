@@ -32,6 +32,11 @@ def wanted_shifts(shifts: Any) -> list[np.ndarray]:
     return [np.union1d(np.array(each, float), [0.0]) + 0.0 for each in pair]
 
 
+def conclusions(table: pd.DataFrame, null: float) -> pd.Series:
+    """1 where a row's interval is above the value for no difference, -1 where below, and 0 where across."""
+    return 1 * (table["lower"] > null) - (table["upper"] < null)
+
+
 def tipping_table(contrast: Contrast, estimand: Estimand, shifts: list[np.ndarray]) -> pd.DataFrame:
     """`shift_a`, `shift_b`, the estimand's columns, `changed` and `tipping`."""
     of_a, of_b = shifts
@@ -42,10 +47,7 @@ def tipping_table(contrast: Contrast, estimand: Estimand, shifts: list[np.ndarra
         (x, y): estimand.table(first, second) if x or y else at_random for (x, first), (y, second) in pairs
     }
     table = pd.concat(parts, names=["shift_a", "shift_b", None]).reset_index([0, 1]).reset_index(drop=True)
-    null = estimand.scale.null
-    side = (
-        (1 * (table["lower"] > null) - (table["upper"] < null)).to_numpy().reshape(len(of_a), len(of_b), -1)
-    )
+    side = conclusions(table, estimand.scale.null).to_numpy().reshape(len(of_a), len(of_b), -1)
     changed = side != side[of_a == 0, of_b == 0]
     tipping = np.zeros(changed.shape, bool)
     for outwards in np.flatnonzero(of_a >= 0), np.flatnonzero(of_a <= 0)[::-1]:

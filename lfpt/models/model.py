@@ -182,7 +182,7 @@ def build_model(
         source = "the mixed logistic model that Kang and Kottas (2024) use for comparison"
     if trend == "learned" or family.has_link:
         require_free_names(covariance.kernel)
-    keywords = {"name": name, "knots": knots, "stages": chosen["stages"], "trend": trend} | chosen
+    keywords = {"name": name, "knots": knots, **chosen, "trend": trend}
     if trend == "learned" and family.n_runs == 1:
         keywords["stayers"] = show_stayers(panel) if stayers is None else stayers
     return Model(

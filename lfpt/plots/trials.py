@@ -14,6 +14,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from lfpt._util.messages import DataError
 from lfpt.analysis.answers import Answers
 from lfpt.analysis.measures import MEASURES, Measure
+from lfpt.analysis.tipping import conclusions
 from lfpt.data.departures import arms, departure_table
 from lfpt.data.panel import Panel
 from lfpt.plots.covariates import at_level, measure_name
@@ -180,7 +181,7 @@ def tipping_point(
 
 def draw_tipping(ax: Axes, table: pd.DataFrame, a: Any, b: Any, null: float, prob: float) -> None:
     """Draw a table that has one row for each pair of shifts."""
-    table = table.assign(side=1 * (table["lower"] > null) - (table["upper"] < null))
+    table = table.assign(side=conclusions(table, null))
     sides, means = (table.pivot(index="shift_b", columns="shift_a", values=name) for name in ("side", "mean"))
     side, stride = sides.to_numpy(), -(-max(sides.shape) // MOST_WRITTEN_SHIFTS)
     ax.imshow(

@@ -24,6 +24,7 @@ def expand_logits(
     total, count = target.total((jnp.sum(signal, where=target.seen), target.seen.sum()))
     average = (total + hyper["mu0"]) / (count + 1)
     following = ["curve_sd"] * bool(target.data.n_curves) + ["loading"] * (target.link is not None)
+    gap_density = position.cuts and GapDensity(target)
 
     def log_density(point: Array) -> tuple[Array, tuple[Hyper, Array, dict]]:
         centre, stretch = average + point[0], jnp.exp(point[1])
@@ -40,7 +41,7 @@ def expand_logits(
         parts = {}
         if gaps := position.cuts and target.data.gaps:
             parts["cuts"] = gaps.stretched(position.cuts, point[1])
-            value += GapDensity(target)(parts["cuts"])
+            value += gap_density(parts["cuts"])
         if tree := position.clusters and target.data.clusters:
             parts["clusters"], of_clusters = tree.stretched(position.clusters, point[1])
             value += of_clusters
