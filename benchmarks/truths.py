@@ -80,3 +80,13 @@ TRUTHS = {
         np.arange(21.0), 80, lambda t: 0.7 * _weekend(t) - t / 30, drift_sd=1.2, length=2, cuts=(-2, 0, 1.5)
     ),
 }
+
+
+def wavy_diary(subjects: int, times: int, levels: int = 2) -> pd.DataFrame:
+    """Equally common levels about a wavy trend. Subjects differ by a lasting part and a drifting one."""
+    generator, share = np.random.default_rng(0), np.linspace(0, 1, times)
+    covariance = 0.8 + 0.7 * np.exp(-np.abs(share[:, None] - share) / 0.2)
+    latent = generator.multivariate_normal(np.sin(8 * share), covariance, subjects, method="cholesky").ravel()
+    latent += generator.logistic(size=len(latent))
+    subject, day = np.indices((subjects, times)).reshape(2, -1)
+    return pd.DataFrame({"subject": subject, "time": day, "response": pd.qcut(latent, levels, labels=False)})

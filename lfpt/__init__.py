@@ -1,7 +1,6 @@
 """Probability curves for longitudinal yes/no and ordered responses. Start with `lfpt.fit`."""
 
 from importlib import import_module
-from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -11,6 +10,7 @@ if TYPE_CHECKING:
     from lfpt.analysis.misfit import MisfitWarning
     from lfpt.api.comparing import Sensitivity, compare, sensitivity
     from lfpt.api.fitting import fit, load
+    from lfpt.api.joint import JointFit, fit_joint
     from lfpt.api.many import Fits, fit_many
     from lfpt.api.results import Fit
     from lfpt.api.running import ConvergenceWarning
@@ -21,7 +21,6 @@ if TYPE_CHECKING:
     from lfpt.models.priors import Priors
     from lfpt.runtime.driver import SamplingError
 
-__version__ = version("lfpt")
 __all__ = [
     "ConvergenceWarning",
     "DataError",
@@ -29,6 +28,7 @@ __all__ = [
     "Fit",
     "Fits",
     "GibbsKernel",
+    "JointFit",
     "MisfitWarning",
     "Panel",
     "Priors",
@@ -39,6 +39,7 @@ __all__ = [
     "cross_validate",
     "datasets",
     "fit",
+    "fit_joint",
     "fit_many",
     "kernels",
     "load",
@@ -57,6 +58,7 @@ _HOMES = {
     "Fit": "api.results",
     "Fits": "api.many",
     "GibbsKernel": "inference.gibbs",
+    "JointFit": "api.joint",
     "MisfitWarning": "analysis.misfit",
     "Panel": "data.panel",
     "Priors": "models.priors",
@@ -66,6 +68,7 @@ _HOMES = {
     "compare": "api.comparing",
     "cross_validate": "api.validation",
     "fit": "api.fitting",
+    "fit_joint": "api.joint",
     "fit_many": "api.many",
     "load": "api.fitting",
     "read": "data.reading",
@@ -74,6 +77,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("lfpt")
     if name not in __all__:
         raise AttributeError(f"module 'lfpt' has no attribute {name!r}")
     module = import_module(f"lfpt.{_HOMES.get(name, name)}")

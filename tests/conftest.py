@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import tempfile
@@ -8,6 +9,8 @@ os.environ["MPLBACKEND"] = "agg"
 # Less optimisation halves compilation, which is most of the tests' time.
 os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=1"
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
+# Tracing makes millions of objects that JAX keeps, and each full collection would walk them all.
+gc.set_threshold(50_000, 20, 100)
 
 
 def pytest_configure(config):

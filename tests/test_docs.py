@@ -20,6 +20,8 @@ VERDICTS = re.compile(
     r"^(Warning|Misfit) .*\n|(?<=^Converged ).*|(?<=^Checks ).*|\.? ?NOT CONVERGED(: see .folds|\n)",
     re.MULTILINE,
 )
+# A run that is cut short never fills its store.
+THINNING = re.compile(r"(?<= further iterations), 1 in \d+ kept")
 VALUES = re.compile(r"-?\b\d+(,\d{3}\b(?= ))*(\.\d+)?(e[+-]\d+)?|\b(True|False|inf|NaN)\b")
 
 
@@ -30,17 +32,21 @@ def cut_short(patch=setattr):
     import jax
 
     from lfpt.analysis import scores
-    from lfpt.api import running
+    from lfpt.api import joint_running, running
 
-    run, loo = running._run, scores.subject_loo
+    def shortened(run):
+        return lambda spec, how, *a, **k: run(spec, replace(how, warmup=20, draws=30), *a, **k)
+
+    loo = scores.subject_loo
     jax.config.update("jax_disable_most_optimizations", True)
-    patch(running, "_run", lambda spec, how, *a, **k: run(spec, replace(how, warmup=20, draws=30), *a, **k))
+    for module in running, joint_running:
+        patch(module, "_run", shortened(module._run))
     patch(scores, "subject_loo", lambda posterior: loo(posterior.thinned(50)))
 
 
 def outline(text):
     """What a short run has in common with a full one: its lines, less their values and their ranking."""
-    lines = VERDICTS.sub("", text).splitlines()
+    lines = THINNING.sub("", VERDICTS.sub("", text)).splitlines()
     return sorted(x if x.startswith(SETTLED) else " ".join(VALUES.sub("#", x).split()) for x in lines)
 
 
@@ -100,15 +106,17 @@ def test_outline_ignores_values_and_sees_labels_and_shape():
         assert outline(table) != outline(table.replace(old, new))
 
 
+def marks_of(notebook):
+    """CI leaves out those whose models the manual's pages fit too."""
+    if "lfpt.datasets" in notebook.read_text("utf-8"):
+        return [pytest.mark.shared]
+    return [pytest.mark.slow] * (notebook.stem in ("diagnostics", "ordinal", "trial", "ward"))
+
+
 @pytest.mark.notebook
 @pytest.mark.parametrize(
     "path",
-    [
-        pytest.param(
-            path, marks=[pytest.mark.shared] * ("lfpt.datasets" in path.read_text("utf-8")), id=path.name
-        )
-        for path in sorted((ROOT / "notebooks").glob("*.ipynb"))
-    ],
+    [pytest.param(x, marks=marks_of(x), id=x.name) for x in sorted((ROOT / "notebooks").glob("*.ipynb"))],
 )
 def test_notebook_runs_with_a_progress_bar_and_figures(path, tmp_path, monkeypatch, studentlife_folder):
     monkeypatch.chdir(tmp_path)

@@ -21,6 +21,8 @@ CALLABLES = {
 TEXT = {"subject", "time", "response", "trials", "covariates", "varying", "wide", "zone", "encoding", "sheet"}
 TEXT |= {
     "carry",
+    "slopes",
+    "item",
     "cluster",
     "kernel",
     "period",
@@ -79,12 +81,19 @@ def started():
     jax.config.update("jax_disable_most_optimizations", False)
 
 
+@pytest.fixture(scope="module")
+def joined(started):
+    """Those that the example of `JointFit` leaves."""
+    return run(lfpt.JointFit, started)
+
+
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(
     "some",
     [pytest.param([x], id=x, marks=[pytest.mark.shared] * ("datasets" in x)) for x in OWN]
     + [pytest.param(PROTOCOL, id="protocol")],
 )
-def test_its_example_runs(started, some, tmp_path, monkeypatch, studentlife_folder):
+def test_its_example_runs(started, some, tmp_path, monkeypatch, studentlife_folder, request):
     monkeypatch.chdir(tmp_path)
-    reduce(lambda names, name: run(CALLABLES[name], names), some, started)
+    names = request.getfixturevalue("joined") if some[0].startswith("lfpt.JointFit.") else started
+    reduce(lambda names, name: run(CALLABLES[name], names), some, names)

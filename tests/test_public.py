@@ -16,7 +16,7 @@ from lfpt.cli import app
 # The reference names these members alone.
 PARTLY_PUBLIC = {"Panel": {"subjects", "times", "levels", "notes"}}
 # Users do not call these classes.
-RESULTS = {"Fit", "Fits", "Panel", "Sensitivity", "Simulation", "StudentLife", "Validation"}
+RESULTS = {"Fit", "Fits", "JointFit", "Panel", "Sensitivity", "Simulation", "StudentLife", "Validation"}
 
 
 def signature(function):

@@ -136,3 +136,24 @@ def test_the_ward_follows_its_truth_until_patients_drop_out():
     assert errors_from(later, truth.query("time == 7")["share"].to_numpy()).max() < MOST_ERRORS
     np.testing.assert_allclose(truth.groupby(["arm", "time"])["share"].sum(), 1)
     assert not (rows.groupby("subject")["response"].shift() == "dead").any()
+
+
+def test_the_stress_diary_has_the_effects_of_its_truth(monkeypatch):
+    """With no levels or slopes, each item is a plain logistic regression."""
+    for name in "LEVEL_SD", "SLOPE_SD":
+        monkeypatch.setattr(simulate.stress, name, 0.0)
+    rows, truth = simulate.stress_study(sparsity=0, subjects=3_000, days=2)
+    values = rows[["stress", *simulate.stress.ITEMS]].astype(float)
+    usual = values["stress"].groupby(rows["subject"]).transform("mean")
+    terms = {f"lag({name})": x.shift() for name, x in values.items()}
+    terms |= {"within(stress)": values["stress"] - usual, "between(stress)": usual}
+    later = rows["time"].dt.hour > 9
+    x = pd.DataFrame(terms).assign(one=1.0)[later].to_numpy()
+    for item, own in truth.query("kind == 'effect'").groupby("item"):
+        beta = np.zeros(x.shape[1])
+        for _ in range(8):
+            chance = special.expit(x @ beta)
+            covariance = np.linalg.inv((x.T * chance * (1 - chance)) @ x)
+            beta += covariance @ x.T @ ((values[item] > 0)[later] - chance)
+        expected = own.set_index("term")["value"].reindex(terms, fill_value=0)
+        assert np.max(np.abs(beta[:-1] - expected) / np.sqrt(np.diag(covariance))[:-1]) < MOST_ERRORS

@@ -24,6 +24,9 @@ NAMES = (
     "absorbing",
     "clusters",
     "estimands",
+    "diaries",
+    "cohorts",
+    "joint",
 )
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 import lfpt
 from benchmarks.studies.fits import Study
-from lfpt._util.arviz_versions import convergence_statistics
+from lfpt._util.convergence import convergence_statistics
 
 DATA_SETS = 100
 PROCESSES = {

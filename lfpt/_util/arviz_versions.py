@@ -18,30 +18,11 @@ with warnings.catch_warnings():
 USES_DATA_TREE = not az.__version__.startswith("0.")
 if USES_DATA_TREE:
     from arviz_stats.base import array_stats
-_statistics: Any = array_stats if USES_DATA_TREE else az
 
 
 def container(groups: Mapping[str, xr.Dataset]) -> Any:
     """The installed ArviZ's container: an `InferenceData` or an `xarray.DataTree`."""
     return xr.DataTree.from_dict(dict(groups)) if USES_DATA_TREE else az.InferenceData(**groups)
-
-
-def convergence_statistics(values: np.ndarray) -> list[np.ndarray]:
-    """R-hat, bulk ESS and tail ESS of an array over chain, draw and scalar.
-
-    The tails are the 5% and 95% quantiles, as in Vehtari et al. (2021); 1.x would take others by default.
-    """
-    ess = _statistics.ess
-    found = [
-        (_statistics.rhat(x, method="rank"), ess(x, method="bulk"), ess(x, method="tail", prob=(0.05, 0.95)))
-        for x in np.moveaxis(values, -1, 0)
-    ]
-    return list(np.array(found, float).reshape(-1, 3).T)
-
-
-def relative_efficiency(values: np.ndarray) -> float:
-    """The ESS of the mean of an array over chain and draw, as a share of its draws."""
-    return float(_statistics.ess(values, method="mean")) / values.size
 
 
 def smoothed_weights(log_likelihood: np.ndarray, efficiency: float) -> tuple[np.ndarray, float]:

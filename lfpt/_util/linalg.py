@@ -58,6 +58,22 @@ def half_log_determinant(lower: Float[Array, "d d"]) -> Float[Array, ""]:
     return jnp.log(jnp.diag(lower)).sum()
 
 
+def small_log_integrals(
+    precision: Float[Array, "batch d d"], linear: Float[Array, "batch d"]
+) -> Float[Array, " batch"]:
+    """`(linear' precision^-1 linear - log det precision) / 2`, by elimination that is written out.
+
+    For many matrices of a few rows that is far faster than a call of LAPACK for each.
+    """
+    total = jnp.zeros(len(linear))
+    for _ in range(linear.shape[1]):
+        pivot, ratio = precision[:, 0, 0], precision[:, 0, 1:] / precision[:, 0, :1]
+        total += linear[:, 0] ** 2 / pivot - jnp.log(pivot)
+        linear = linear[:, 1:] - ratio * linear[:, :1]
+        precision = precision[:, 1:, 1:] - precision[:, 1:, :1] * ratio[:, None]
+    return total / 2
+
+
 def sum_of_logs(values: Float[Array, " n"]) -> Float[Array, ""]:
     """For values from 1 to 1e38. Eight are multiplied for each logarithm, which is the dear part."""
     groups = jnp.pad(values, (0, -len(values) % 8), constant_values=1.0).reshape(8, -1)

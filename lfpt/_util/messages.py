@@ -28,7 +28,7 @@ def listing(values: Iterable[Any], most: int = 8) -> str:
     return shown if len(plain) <= most else f"{shown} and {len(plain) - most} more"
 
 
-def count(number: int, noun: str) -> str:
+def count(number: int | np.integer, noun: str) -> str:
     """Write "1 row" or "2,000 rows"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 

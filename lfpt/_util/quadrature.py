@@ -28,6 +28,8 @@ FINE_MIXTURE = (
 )
 # The trapezoid rule's reach in standard deviations, and its widest step in the logit.
 REACH, WIDEST_STEP = 5.2, 1.0
+# Beyond this, the logarithm of expit is 0 or the logit itself.
+FAR_LOGIT = 40
 
 
 def expected_expit(mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
@@ -49,6 +51,16 @@ def expected_expit(mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
     centre, spread = mean[pending], variance[pending]
     result[pending] = sum(w * ndtr(centre / np.sqrt(spread + sd * sd)) for w, sd in FINE_MIXTURE)
     return np.minimum(result, 1.0)
+
+
+def log_expected_expit(mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """Its logarithm, in the precision of `mean`. A small variance enters to first order, within 2e-5."""
+    if np.max(variance, initial=0) > HERMITE_RULES[0][0]:
+        return np.log(np.maximum(expected_expit(mean, variance), np.finfo(float).tiny))
+    held = np.clip(mean, -FAR_LOGIT, FAR_LOGIT)
+    yes = 1 / (1 + np.exp(-held))
+    bend = (variance / 2).astype(mean.dtype) * (1 - yes) * (1 - 2 * yes)
+    return np.log(yes * (1 + bend)) + np.minimum(mean - held, 0)
 
 
 def yes_and_no(mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

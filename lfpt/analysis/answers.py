@@ -2,10 +2,9 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
-import xarray as xr
 
 from lfpt._util.messages import DataError, one_of
 from lfpt.analysis import (
@@ -25,6 +24,7 @@ from lfpt.analysis.curves import Curves, Kind, SignalKind
 from lfpt.analysis.estimands import Estimands
 from lfpt.analysis.intervals import Band, tail_quantiles
 from lfpt.analysis.parts import by_part, constant_effects
+from lfpt.analysis.slope_tables import slope_table, spread_table
 from lfpt.data.panel import Panel
 from lfpt.models.kernel_choice import Absent
 from lfpt.models.priors import NAMED, Priors, public_priors
@@ -32,8 +32,12 @@ from lfpt.posterior.draws import Posterior
 from lfpt.posterior.latent_curves import Method
 from lfpt.posterior.requests import wanted_subjects, wanted_times
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 Unit = Literal["subject", "observation"]
 Source = Literal["model", "data"]
+EffectKind = Literal["constant", "varying", "clusters", "slopes", "spread"]
 
 
 class Answers(Estimands):
@@ -142,7 +146,7 @@ class Answers(Estimands):
         subjects: Any = None,
         at: Mapping[str, Any] | None = None,
         method: Method = "exact",
-    ) -> xr.DataArray:
+    ) -> "xr.DataArray":
         """The draws behind `curves`, for any function of them.
 
         Args:
@@ -195,7 +199,7 @@ class Answers(Estimands):
         subjects: Any = None,
         at: Mapping[str, Any] | None = None,
         method: Method = "exact",
-    ) -> xr.DataArray:
+    ) -> "xr.DataArray":
         """The draws behind `signal`.
 
         Args:
@@ -212,7 +216,7 @@ class Answers(Estimands):
 
     def effects(
         self,
-        kind: Literal["constant", "varying", "clusters"] = "constant",
+        kind: EffectKind = "constant",
         *,
         times: Any = None,
         prob: float = 0.95,
@@ -226,11 +230,15 @@ class Answers(Estimands):
         Args:
             kind: "constant" averages a varying effect over the grid, and "varying" gives it by time.
                 "clusters" gives each cluster's own part: averaged over the grid, or at any `times`.
-            times, prob, band: As for `curves`. `times` and `band` do not go with "constant".
+                For a fit with `slopes`, "slopes" gives each subject's own effect, the mean one included, and
+                "spread" the standard deviation of those over the population.
+            times, prob, band: As for `curves`. `times` and `band` go with "varying" and "clusters".
 
         Returns:
             A frame of any `stage`, `covariate`, any `time`, `mean`, `lower`, `upper` and `p_positive`.
             In place of `covariate`, clusters have `tier` (their column), `cluster` and, if nested, `within`.
+            Slopes have `subject` before `covariate`. The spread has, in place of `p_positive`, the posterior
+            mean `correlation` of a subject's slope with their level.
             With absorbing levels `part` comes first: "level" for the levels of those not absorbed, or such as
             "hazard of dead", where positive means more likely. A hazard has the last level's effects too.
 
@@ -239,7 +247,7 @@ class Answers(Estimands):
             ['arm[T.usual]']
         """
         contrasts.check_options("difference", prob, band)
-        if one_of("kind", kind, ("constant", "varying", "clusters")) == "clusters":
+        if one_of("kind", kind, EffectKind) == "clusters":
             wanted = None if times is None else wanted_times(self.panel, times)
             return by_part(self._posterior, lambda part: cluster_table(part, wanted, prob, band))
         if kind == "varying":
@@ -247,7 +255,8 @@ class Answers(Estimands):
             return by_part(self._posterior, lambda part: contrasts.varying_table(part, wanted, prob, band))
         if times is not None or band != "pointwise":
             raise DataError('times= and band= go with kind="varying".')
-        return constant_effects(self._posterior, prob)
+        tables = {"constant": constant_effects, "slopes": slope_table, "spread": spread_table}
+        return tables[kind](self._posterior, prob)
 
     def predict(
         self, rows: Any, *, history: Any = None, prob: float | None = None, method: Method = "exact"
@@ -259,8 +268,8 @@ class Answers(Estimands):
 
         Args:
             rows: A frame or a CSV file with the fit's subject, time and covariate columns. A subject who was
-                fitted gets their own curve. Any other, or an empty one, gets the population's, or that of
-                any fitted cluster that their rows name.
+                fitted gets their own curve and slopes. Any other, or an empty one, gets the population's, or
+                that of any fitted cluster that their rows name.
             history: Further observations, with all the fit's columns: a new subject's, or a fitted one's
                 later ones. Each subject's rows are conditioned on their own, as a refit would.
             prob: Adds the interval of that subject's probability, in columns such as "good lower".
@@ -285,6 +294,9 @@ class Answers(Estimands):
         prob: float = 0.95,
     ) -> pd.DataFrame:
         """The covariance of a subject's logits over the population, so with any clusters' part added.
+
+        With `slopes` it is that at the mean covariates, as are `components` and the signal's `correlation`.
+        A slope of time itself counts in full.
 
         Args:
             kind: "unstructured" is `Sigma`, the covariance about the mean curve. "kernel" is that about `mu0`
@@ -486,6 +498,13 @@ class Answers(Estimands):
     @cached_property
     def _diagnostics(self) -> pd.DataFrame:
         return diagnostics.diagnose(self._posterior.draws, self._posterior)
+
+    @property
+    def _sketch(self) -> "Answers":
+        """The fit with draws enough for a figure, and few enough to take integrals for each at once."""
+        sketch = Answers(self._posterior.thinned(covariance.FEWEST_SAMPLES))
+        sketch._diagnostics = self._diagnostics
+        return sketch
 
     @cached_property
     def _checks(self) -> pd.DataFrame:

@@ -13,13 +13,15 @@ from lfpt.analysis.difference import p_brief, p_broad, step_between
 from lfpt.analysis.intervals import Band, banded, pointwise, tail_quantiles, tidy
 from lfpt.analysis.measures import Estimand, Measure
 from lfpt.data.design import Design
-from lfpt.posterior.draws import Posterior
+from lfpt.posterior.draws import IMPUTED, Posterior
 from lfpt.posterior.predictor import Predictor
 from lfpt.posterior.requests import Times
 
 ContrastKind = Literal["population", "typical"]
 # A factor's first level is set beside no more than this many others unasked.
 MOST_USUAL_LEVELS = 3
+# The score test pools so many draws of any missing covariates.
+IMPUTATIONS = 40
 
 
 @dataclass(frozen=True)
@@ -45,10 +47,15 @@ class Contrast:
 
     def p_none(self) -> float:
         """One p-value for no difference at all between the settings: that of a broad or of a brief one."""
-        panel = self.curves.posterior.panel
+        posterior, panel = self.curves.posterior, self.curves.posterior.panel
         above = np.tri(len(panel.levels))[:, 1:]
         brief = p_brief(self.first @ above - self.second @ above)
-        return min(brief, p_broad(panel, step_between(panel, *self.settings)))
+        feedback = require_design(posterior).feedback
+        # The score test would take steady differences between subjects for an effect of their last response.
+        if feedback and any(map(feedback.is_set, self.settings)):
+            return brief
+        imputed = posterior.imputed[posterior.samples(IMPUTATIONS)] if IMPUTED in posterior.draws else None
+        return min(brief, p_broad(panel, step_between(panel, *self.settings), imputed))
 
     def table(
         self, measure: str, cumulative: bool, average: bool, prob: float, band: str, levels: Any = None

@@ -1,6 +1,7 @@
 """How a subject's logits vary together: the kernel, its practical range, `Sigma` and its components.
 
-All but the range are over the population, so the clusters' spread is in them.
+All but the range are over the population, so the clusters' spread is in them. So is what subjects' own slopes
+add at the mean covariates, and an item's level.
 """
 
 from functools import partial
@@ -20,6 +21,7 @@ from lfpt.posterior.cluster_curves import ClusterCurves
 from lfpt.posterior.draws import Posterior
 from lfpt.posterior.latent_curves import covariance_draws
 from lfpt.posterior.requests import Times
+from lfpt.posterior.subject_effects import SubjectEffects
 
 USUAL_LAGS = 101
 # A matrix is drawn for fewer samples if all would have more cells than this, but for no fewer than these.
@@ -31,7 +33,10 @@ def kernel_table(posterior: Posterior, lags: Any, prob: float) -> pd.DataFrame:
     """A subject's covariance about `mu0` and any trend, a priori, at each lag about the window's middle."""
     panel = posterior.panel
     at = np.linspace(0, panel.window, USUAL_LAGS) if lags is None else _lag_numbers(posterior, lags)
-    draws = _kernel_draws(posterior, *(panel.time.min() + (panel.window + sign * at) / 2 for sign in (-1, 1)))
+    ends = [panel.time.min() + (panel.window + sign * at) / 2 for sign in (-1, 1)]
+    draws = _kernel_draws(posterior, *ends)
+    if effects := SubjectEffects.of(posterior):
+        draws = draws + np.vecdot(*map(effects.usual_loadings, ends))
     return tidy(pointwise(draws.swapaxes(0, 1), prob), posterior.process_labels | {"lag": at})
 
 
@@ -132,4 +137,7 @@ def _sigma_draws(posterior: Posterior, times: Times) -> Float[np.ndarray, "proce
     sigma = covariance_draws(posterior, times, samples)[1]
     if posterior.link:
         sigma += posterior.loaded(covariance_draws(posterior.link, times, samples)[1], 2, samples)
+    if effects := SubjectEffects.of(posterior):
+        loadings = effects.usual_loadings(times.values, samples)
+        sigma += loadings @ loadings.mT
     return sigma

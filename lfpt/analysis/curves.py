@@ -4,11 +4,10 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from jaxtyping import Float
 
 from lfpt._util.memory import require_memory
@@ -17,11 +16,15 @@ from lfpt.analysis.incidence import not_yet_seen
 from lfpt.analysis.intervals import Band, banded, tail_quantiles, tidy
 from lfpt.posterior.cohort_curves import CohortCurves, affordable
 from lfpt.posterior.draws import Posterior, labelled
+from lfpt.posterior.lagged_curves import LaggedCurves, needs_walk
 from lfpt.posterior.latent_curves import check_method
 from lfpt.posterior.predictor import Logits, Predictor
 from lfpt.posterior.profiles import Cells, Profiles, profiles
 from lfpt.posterior.requests import Times, wanted_subjects, wanted_times
 from lfpt.posterior.walk import Walk
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 SignalKind = Literal["typical", "new_subject", "subjects"]
 Kind = Literal["population", SignalKind]
@@ -69,6 +72,9 @@ class Curves:
             walk = Walk(self.posterior, self.times.values)
             yield from CohortCurves(walk, self.method, self.at, self.option).chunks(self.kind, self.places)
             return
+        if self._lagged:
+            yield from self._lagged.chunks(self.kind, self.places)
+            return
         predictor = Predictor(self.posterior, self.times, self.method)
         x = self._profiles
         time = np.arange(len(self.times.values))
@@ -88,7 +94,7 @@ class Curves:
         """As many draws as a table takes, for a kind without subjects."""
         return next(self.on(self.affordable).chunks())[:, 0]
 
-    def draws(self) -> xr.DataArray:
+    def draws(self) -> "xr.DataArray":
         """The draws, over chain, draw, [subject,] time, and level or [stage]."""
         panel, labels = self.posterior.panel, self._labels
         cells = len(self.posterior.samples()) * math.prod(map(len, labels.values()))
@@ -117,6 +123,8 @@ class Curves:
         """The most draws that a table should take."""
         if self.posterior.model.absorbing:
             return affordable(self.posterior, self.kind, self.times.values)
+        if self._lagged:
+            return self._lagged.affordable(self.kind)
         if self.kind not in ("population", "typical") or self.as_logits or not self.posterior.panel.design:
             return len(self.posterior.samples())
         family = self.posterior.family
@@ -141,6 +149,14 @@ class Curves:
         labels = {} if self.places is None else {"subject": panel.subjects[self.places]}
         labels["time"] = panel.clock.labels(self.times.values)
         return labels | (self.posterior.stage_labels if self.as_logits else {"level": pd.Index(panel.levels)})
+
+    @cached_property
+    def _lagged(self) -> LaggedCurves | None:
+        if not needs_walk(self.posterior, self.at):
+            return None
+        return LaggedCurves(
+            self.posterior, self.times.values, self.method, self.as_logits, self.at, self.option
+        )
 
     @cached_property
     def _profiles(self) -> Profiles:

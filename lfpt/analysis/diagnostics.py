@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lfpt._util.arviz_versions import convergence_statistics
+from lfpt._util.convergence import convergence_statistics
 from lfpt.models.parts import Quantity
 from lfpt.models.specification import Specification
 

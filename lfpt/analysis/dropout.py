@@ -69,6 +69,15 @@ def check_shifts(option: str, values: Any) -> None:
             raise DataError(f"{option} takes finite numbers, which are log odds, such as -1.5; got {x!r}.")
 
 
+def refuse_feedback(panel: Panel, what: str) -> None:
+    """A change to a dropout's responses would also change their next lags, which no assumption here says."""
+    if panel.design and panel.design.feedback:
+        raise DataError(
+            f"{what} does not go with lag(response), which would carry the assumed change on from row to "
+            "row. Fit the trial without that term."
+        )
+
+
 def asked_changes(panel: Panel, a: Any, b: Any, dropout: Any, kind: str = "population") -> Changes | None:
     """Check the option `dropout=`. It is None at random, which takes any settings and any kind."""
     named = {"jump_to_reference": Jump(b), "copy_reference": Copy(b)}
@@ -82,6 +91,7 @@ def asked_changes(panel: Panel, a: Any, b: Any, dropout: Any, kind: str = "popul
         return None
     else:
         changes = [named[dropout]], [None]
+    refuse_feedback(panel, 'A dropout= other than "at_random"')
     if kind != "population":
         raise DataError(f'dropout= goes with kind="population": the "{kind}" subject does not drop out.')
     arms(panel, a, b)

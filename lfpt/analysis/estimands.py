@@ -9,7 +9,7 @@ import pandas as pd
 from lfpt._util.messages import one_of
 from lfpt.analysis.contrasts import Contrast, ContrastKind, require_design
 from lfpt.analysis.curves import Curves
-from lfpt.analysis.dropout import Assumption, Dropout, asked_changes, under
+from lfpt.analysis.dropout import Assumption, Dropout, asked_changes, refuse_feedback, under
 from lfpt.analysis.intervals import ESTIMATES, Band
 from lfpt.analysis.measures import MEASURES, Estimand, Measure
 from lfpt.analysis.tipping import tipping_table, wanted_shifts
@@ -131,6 +131,7 @@ class Estimands:
             >>> first = table.query("tipping and shift_b == 0")["shift_a"]
         """
         posterior, panel, grid = self._posterior, self._posterior.panel, wanted_shifts(shifts)
+        refuse_feedback(panel, "tipping_point")
         arms(panel, a, b)
         if times is None and MEASURES[one_of("measure", measure, Measure)].by_time and not average:
             times = panel.clock.labels(np.array([Departures.of(panel).end]))

@@ -203,9 +203,10 @@ def _in_clusters(
     def added(values: np.ndarray, effects: np.ndarray) -> np.ndarray:
         return (values[..., None, :] + by_time(effects)[..., None]).reshape(*values.shape[:-1], -1)
 
-    for samples, curves, frailty, _ in crowd.runs(len(x)):
+    for samples, curves, frailty, _, scores in crowd.runs(len(x)):
         if living and clusters and curves is not None:
             effects = clusters.fitted(cluster, samples)
             curves = added(curves, living.loaded(effects, samples=samples) if living.link else effects)
         frailty = frailty if frailty is None else added(frailty, walk.clusters.fitted(cluster, samples))
-        yield Walkers(samples, curves, frailty, x, before, who)
+        scores = scores if scores is None else np.tile(scores, (len(x), 1))
+        yield Walkers(samples, curves, frailty, x, before, who, scores=scores)

@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy.special import logsumexp
 
-from lfpt._util.arviz_versions import relative_efficiency, smoothed_weights
+from lfpt._util.convergence import relative_efficiency
 from lfpt._util.messages import DataError
 from lfpt.analysis.diagnostics import FEWEST_DRAWS
 
@@ -24,24 +24,26 @@ def leave_one_out(log_likelihood: Float[np.ndarray, "chain draw unit"]) -> Float
             "Some draws give the responses a log probability that is not finite, so none can be left out by "
             "weighting. Narrow the priors and refit, or use lfpt.cross_validate."
         )
-    return np.array([_left_out(each) for each in np.moveaxis(log_likelihood, -1, 0)]).reshape(-1, 2)
+    units = np.moveaxis(log_likelihood, -1, 0)
+    return np.array([*map(_left_out, units, _efficiencies(log_likelihood))]).reshape(-1, 2)
 
 
-def _left_out(by_chain: Float[np.ndarray, "chain draw"]) -> tuple[float, float]:
+def _left_out(by_chain: Float[np.ndarray, "chain draw"], efficiency: float) -> tuple[float, float]:
+    from lfpt._util.arviz_versions import smoothed_weights
+
     values = by_chain.ravel()
     if len(values) >= FEWEST_TO_SMOOTH:
         if values.min() > -ROUNDING:  # No draw doubts it, so the weights are equal and the estimate is exact.
             return values.mean(), 0.0
-        weights, shape = smoothed_weights(values, _efficiency(by_chain))
+        weights, shape = smoothed_weights(values, efficiency)
         if np.isfinite(shape) and np.isfinite(weights).all():
             return logsumexp(weights + values), shape
     return np.log(len(values)) - logsumexp(-values), np.inf
 
 
-def _efficiency(by_chain: Float[np.ndarray, "chain draw"]) -> float:
-    """Of the unit's own likelihood. The lower it is, the more draws count as the tail."""
-    if by_chain.shape[1] < FEWEST_DRAWS:
-        return 1.0
-    with np.errstate(all="ignore"):
-        found = relative_efficiency(np.exp(by_chain - by_chain.max()))
-    return found if 0 < found < np.inf else 1.0
+def _efficiencies(log_likelihood: Float[np.ndarray, "chain draw unit"]) -> Float[np.ndarray, " unit"]:
+    """Of each unit's own likelihood. The lower it is, the more draws count as the tail."""
+    if log_likelihood.shape[1] < FEWEST_DRAWS or not log_likelihood.size:
+        return np.ones(log_likelihood.shape[2])
+    found = relative_efficiency(np.exp(log_likelihood - log_likelihood.max(axis=(0, 1))))
+    return np.where((found > 0) & (found < np.inf), found, 1.0)

@@ -79,7 +79,11 @@ def _groups(panel: Panel) -> Iterator[tuple[str, Bool[np.ndarray, " row"]]]:
         return
     room = MOST_GROUPS
     for name in dict.fromkeys([*design.varying_covariates, *design.settable]):
-        if design.is_discrete(name) and len(levels := design.levels(name)) <= room:
+        if (
+            name in design.groupable
+            and design.is_discrete(name)
+            and len(levels := design.levels(name)) <= room
+        ):
             room -= len(levels)
             for level in levels:
                 if (own := (design.table[name] == level).to_numpy()).any():

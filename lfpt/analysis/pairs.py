@@ -20,6 +20,7 @@ from lfpt.posterior import walked_pairs
 from lfpt.posterior.cluster_curves import ClusterCurves
 from lfpt.posterior.conditionals import each_draw
 from lfpt.posterior.draws import Posterior
+from lfpt.posterior.lagged_curves import TABLE_SAMPLES, LaggedCurves, needs_walk
 from lfpt.posterior.latent_curves import covariance_draws, population_draws
 from lfpt.posterior.requests import Times, wanted_subjects
 
@@ -93,9 +94,13 @@ def joint_table(posterior: Posterior, t1: Any, t2: Any, subjects: Any, prob: flo
 
 
 def _subject_tables(posterior: Posterior, times: Times, places: Any) -> Iterator[np.ndarray]:
-    """Given a subject's curve their responses are independent, unless a level absorbs."""
+    """Given a subject's curve their responses are independent, unless a level absorbs or one is a lag."""
     if posterior.model.absorbing:
         return walked_pairs.subject_tables(posterior, times.values, places)
+    if needs_walk(posterior):
+        numbers, place = np.unique(times.values, return_inverse=True)
+        curves = LaggedCurves(posterior.thinned(TABLE_SAMPLES), numbers)
+        return curves.subject_tables(places, place[:1].repeat(len(place) - 1), place[1:])
     chunks = Curves(posterior, "subjects", times, places).chunks()
     return (p[:, :, :1, :, None] * p[:, :, 1:, None, :] for p in chunks)
 
@@ -130,6 +135,10 @@ def population_moments(posterior: Posterior, times: Times, prob: float, approxim
     curves, position = Curves(posterior, "population", times), np.arange(len(posterior.panel.levels))
     if approximate and posterior.model.absorbing:
         raise DataError("Proposition 2 is for a fit with no absorbing level. Use moments().")
+    if approximate and needs_walk(posterior):
+        raise DataError("approximate_moments is for a fit with no lag(response). Use moments().")
+    if approximate and posterior.model.item:
+        raise DataError("approximate_moments is not for an item of a joint fit. Use moments().")
     if approximate and not is_normal(posterior):
         raise DataError(
             "Proposition 2 is for a fit with no covariates and no shared stages or cumulative family. "

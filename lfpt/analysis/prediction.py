@@ -9,11 +9,13 @@ import pandas as pd
 from lfpt.analysis.fates import Fates
 from lfpt.analysis.forecasts import forecast
 from lfpt.analysis.intervals import Estimates, mean_and_interval, pointwise, tail_quantiles
+from lfpt.analysis.lagged_forecasts import lagged_forecasts
 from lfpt.data.panel import Panel
-from lfpt.data.rows import Rows, covariate_tables, read_history, rows_to_predict
+from lfpt.data.rows import Rows, covariate_tables, read_later
 from lfpt.posterior import latent_curves
 from lfpt.posterior.cluster_curves import members
 from lfpt.posterior.draws import Posterior
+from lfpt.posterior.later_imputations import with_later_cells
 from lfpt.posterior.predictor import DRAWN_CELLS, Predictor
 from lfpt.posterior.requests import Times
 
@@ -28,12 +30,14 @@ def predict(posterior: Posterior, data: Any, history: Any, prob: float | None, m
     panel = posterior.panel
     latent_curves.check_method(posterior, method)
     tail_quantiles(0.5 if prob is None else prob)
-    past = None if history is None else read_history(panel, history)
-    rows, index = rows_to_predict(panel, data, past)
+    rows, index, past = read_later(panel, data, history)
+    posterior = with_later_cells(posterior, rows.cells) if rows.cells else posterior
     result, left = np.empty((len(rows.time), len(panel.levels), 3)), np.ones(len(rows.time), bool)
     if posterior.model.absorbing:
         fates = Fates(posterior, rows, past, prob, method, covariate_tables(panel, data, past))
         answered = chain(fates.forecasts(past) if past else (), fates.others(left))
+    elif rows.lagged is not None:
+        answered = chain(lagged_forecasts(posterior, rows, past, prob, method))
     else:
         answered = chain(forecast(posterior, rows, past.rows, past.level, prob) if past else ())
     for at, estimates in answered:
@@ -100,10 +104,12 @@ def _by_marginals(posterior: Posterior, rows: Rows, prob: float | None) -> Estim
             moments = latent_curves.marginals(posterior, predictor.times.new, time, rows.subject[part])
             for at in predictor.chunks(np.arange(len(part))):
                 mean, variance, common = (cast(Any, x if x is None else x[..., at]) for x in moments)
-                logits = predictor.logits(mean, variance, rows.x[part[at]], time[at])._replace(common=common)
+                x, subject = rows.x[part[at]], rows.subject[part[at]]
+                logits = predictor.logits(mean, variance, x, time[at], scores=predictor.scores_of(subject))
+                logits = predictor.spread(logits._replace(common=common), x, subject < 0)
                 logits = predictor.within(logits, cast(Any, rows.cluster)[part[at]], time[at])
                 if (shares := posterior.stayer_shares) is not None:
-                    logits = logits._replace(stayers=shares * (rows.subject[part[at], None] < 0))
+                    logits = logits._replace(stayers=shares * (subject[:, None] < 0))
                 result[part[at]] = mean_and_interval(logits, logits.drawn(white), prob)
     return result
 

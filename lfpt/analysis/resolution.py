@@ -24,6 +24,8 @@ POINTS_PER_CYCLE = 8
 # Times are bunched if this share of an even grid's points, well placed, would be as close to them.
 MOST_BUNCHED = 0.6
 SAMPLES = 200
+# That of the normal distribution whose distribution function is nearest to the logistic.
+LOGISTIC_PRECISION = 1.7**-2
 
 
 def grids(spec: Specification) -> list[np.ndarray]:
@@ -106,7 +108,11 @@ def loss(posterior: Posterior) -> float:
         """Each row's probability, and how much it changes on the way to its own time."""
         total = np.zeros((2, *seen.shape))
         for sample in some[:, None]:
-            here, there = (predictor.of_observations(rows, sample, at).mean[:, 0] for at in (None, other))
+            # A row's own error, which is large in an item of a joint fit, flattens its probabilities.
+            flattening = np.sqrt(1 + LOGISTIC_PRECISION * posterior.noise[:, sample])
+            here, there = (
+                predictor.of_observations(rows, sample, at).mean[:, 0] / flattening for at in (None, other)
+            )
             total += expit([here, here + share * (there - here)])
         return np.stack([total[0], total[1] - total[0]]) / len(some)
 

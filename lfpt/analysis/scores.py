@@ -1,9 +1,12 @@
 """How well a fit predicts its own responses. A response counts as its position among the levels."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from lfpt._util.sharing import one_blas_thread
 from lfpt.analysis.leaving_out import FEWEST_TO_SMOOTH, leave_one_out
 from lfpt.posterior.cluster_curves import members
 from lfpt.posterior.conditioning import Observations, population_at
@@ -11,10 +14,13 @@ from lfpt.posterior.draws import Posterior
 from lfpt.posterior.predictive import CHUNK_CELLS, log_likelihood, row_probabilities
 from lfpt.posterior.requests import wanted_times
 from lfpt.posterior.steps import hazard_log_likelihood
+from lfpt.runtime import hardware
 
 # Subjects are left out by this many draws, and by fewer where the grid is large, but for no fewer than these.
 MOST_SAMPLES, FEWEST_SAMPLES = 1_000, 500
 SAMPLES_BY_POINTS = 40_000
+# Subjects are integrated out on at most this many threads, each of which has its own matrices.
+MOST_THREADS = 4
 
 
 def row_scores(posterior: Posterior) -> pd.DataFrame:
@@ -59,16 +65,20 @@ def subject_log_likelihood(posterior: Posterior) -> Float[np.ndarray, "process s
     panel = posterior.panel
     if posterior.model.absorbing:
         return _with_hazard(posterior)
-    population, known = population_at(posterior, wanted_times(panel, None)), dict[bytes, np.ndarray]()
-    columns = []
+    population, known = population_at(posterior, wanted_times(panel, None)), dict[bytes, Observations]()
+    keys = []
     for own in np.split(np.arange(len(panel.level)), np.flatnonzero(np.diff(panel.subject)) + 1):
         cluster = members(panel)[panel.subject[own[0]]]
         seen = Observations(panel.point[own], panel.level[own], panel.x[own], cluster)
         # In a short trial many subjects have the same responses.
-        if (key := np.append(np.column_stack(seen[:3]), cluster).tobytes()) not in known:
-            known[key] = population.log_probability(seen)
-        columns.append(known[key])
-    return np.stack(columns, axis=-1)
+        keys.append(np.append(np.column_stack(seen[:3]), cluster).tobytes())
+        known.setdefault(keys[-1], seen)
+    first, *others = known.values()
+    with one_blas_thread(), ThreadPoolExecutor(min(hardware.cores(), MOST_THREADS), "lfpt") as pool:
+        # The first goes alone, and leaves the draws of Sigma for the others.
+        values = population.log_probability(first), *pool.map(population.log_probability, others)
+    found = dict(zip(known, values, strict=True))
+    return np.stack([found[key] for key in keys], axis=-1)
 
 
 def _with_hazard(posterior: Posterior) -> Float[np.ndarray, "process sample subject"]:

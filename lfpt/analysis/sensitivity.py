@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from lfpt._util.arviz_versions import convergence_statistics
+from lfpt._util.convergence import convergence_statistics
 from lfpt.analysis.covariance import range_draws
 from lfpt.analysis.curves import Curves
 from lfpt.analysis.diagnostics import FEWEST_DRAWS, headline, monitored, time_texts

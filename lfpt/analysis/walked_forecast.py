@@ -7,18 +7,16 @@ includes not being absorbed.
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import cast
 
 import numpy as np
 from jaxtyping import Float, Int
 from scipy.special import softmax
 
 from lfpt.analysis.forecasts import Request
-from lfpt.models.stayers import Stayers, picked_kinds
 from lfpt.posterior.conditioning import Observations, Population
-from lfpt.posterior.crowd import RIDGE
 from lfpt.posterior.predictor import Places
 from lfpt.posterior.steps import exits_between
+from lfpt.posterior.subject_effects import Scores
 from lfpt.posterior.walk import Known, Walk, Walkers, by_time, sample_runs
 
 # For each picked draw, in opposite pairs.
@@ -46,37 +44,26 @@ class WalkedForecast:
         """`CURVES` for each of these covariates, under draws that are picked by their weights."""
         size, who = len(self.weights), np.arange(len(x)).repeat(CURVES)
         picks = np.searchsorted(self.weights.cumsum(), (np.arange(size) + 0.5) / size)
-        curves = self._curves(self.population, picks) if self.population else None
+        curves, scores = self._curves(self.population, picks) if self.population else (None, None)
         for run in sample_runs(np.arange(size), len(who)):
             own = None if curves is None else np.tile(curves[:, :, run], len(x))
-            yield Walkers(
-                picks[run], own, self._frailty[:, :, picks[run]], x, before, who, self.known.take(0 * who)
-            )
+            sloped = None if scores is None else np.tile(scores[:, run], (len(x), 1))
+            frailty, known = self._frailty[:, :, picks[run]], self.known.take(0 * who)
+            yield Walkers(picks[run], own, frailty, x, before, who, known, sloped)
 
     def _curves(
         self, population: Population, picks: Places
-    ) -> Float[np.ndarray, "process time sample curve"]:
-        """They are zero but at the times that are `asked`, and at the nodes on the way to those."""
+    ) -> tuple[Float[np.ndarray, "process time sample curve"], Scores | None]:
+        """With any scores. They are zero but at the `asked` times, and at the nodes on the way to those."""
         living, seen, times = population.posterior, self._seen(None), self.walk.times.values
         generator = living.generator("walked forecast")
         is_ahead = (
             np.isin(times, self.walk.nodes) & (self.known.time[0] < times) & (times <= self.asked.max())
         )
         wanted = np.flatnonzero(is_ahead | np.isin(times, self.asked))
-        mean, covariance = population.jointly(seen, wanted)
-        ridge = 100 * RIDGE * (1 + covariance.trace(0, -2, -1))[..., None, None] * np.eye(mean.shape[-1])
-        white = generator.standard_normal((len(mean), len(picks), mean.shape[-1], CURVES // 2))
-        drawn = mean[:, picks, :, None] + np.linalg.cholesky(covariance + ridge)[:, picks] @ np.concatenate(
-            [white, -white], -1
-        )
         curves = np.zeros((living.family.n_processes, len(times), len(picks), CURVES), np.float32)
-        curves[:, wanted] = np.moveaxis(drawn, 1, 2).reshape(len(curves), len(wanted), len(picks), CURVES)
-        if living.model.stayers:
-            shares = cast(np.ndarray, population.given(seen, wanted[:0]).stayers)[picks]
-            curves += Stayers.of(living.family).shift(
-                picked_kinds(shares, generator.random(curves.shape[2:]))
-            )
-        return curves
+        curves[:, wanted], scores = population.drawn(seen, wanted, picks, CURVES, generator)
+        return curves, scores
 
     def _seen(self, size: int | None) -> Observations:
         """The living ones among so many observations, in order of time."""

@@ -16,6 +16,7 @@ from lfpt.analysis.held_out import SCORES, Validation, largest_error, units_of
 from lfpt.analysis.intervals import tail_quantiles
 from lfpt.analysis.sensitivity import sensitivity_table
 from lfpt.api import fitting, running
+from lfpt.api.joint import JointFit
 from lfpt.api.results import Fit
 from lfpt.api.running import ConvergenceWarning
 from lfpt.data.panel import Panel
@@ -38,6 +39,8 @@ def compare(
         fits: By name, or a list, whose fits are named after their models. Results of `lfpt.cross_validate`
             will do too, and give each score with its difference from the best and that one's standard error.
         by: Whether `elpd_loo` leaves out one "observation" or one whole "subject". See `Fit.loo`.
+            With `lag(response)`, an observation that is left out is still the next one's lag, which it is
+            not in `lfpt.cross_validate`.
 
     Returns:
         `G`, `P`, `G+P` and `CRPS` as from `Fit.scores`, which reward a close fit to the responses that were
@@ -52,7 +55,11 @@ def compare(
     named = _by_name(fits)
     panel, rows, by_subject, units = next(iter(named.values())).panel, {}, {}, []
     if others := [name for name, fit in named.items() if not _same_responses(panel, fit.panel)]:
-        raise DataError(f"Scores compare fits of the same responses, and those of {listing(others)} differ.")
+        drops = any(each.panel.design and each.panel.design.missing == "drop" for each in named.values())
+        raise DataError(
+            f"Scores compare fits of the same responses, and those of {listing(others)} differ."
+            + ' With missing_covariates="drop" each loses its own rows. Impute, or fit the same.' * drops
+        )
     is_by_row = one_of("by", by, ("observation", "subject")) == "observation"
     if isinstance(next(iter(named.values())), Validation):
         return _compare_validations(named)
@@ -151,6 +158,10 @@ def sensitivity(
 
 
 def _check_alternatives(fit: Any, alternatives: Any) -> None:
+    if isinstance(fit, JointFit) or (isinstance(fit, Fit) and fit._posterior.model.item):
+        raise DataError(
+            "sensitivity does not refit a joint fit or its items. Give priors= to lfpt.fit_joint."
+        )
     if not isinstance(fit, Fit):
         raise DataError(f"Expected a Fit; got {type(fit).__name__}.")
     if not isinstance(alternatives, Mapping) or {*map(type, alternatives.values())} != {Priors}:
@@ -169,6 +180,8 @@ def _changed(posterior: Posterior, changes: Priors) -> Specification:
 
 def _by_name(fits: Any) -> dict[Any, Any]:
     values = list(fits.values() if isinstance(fits, Mapping) else fits if isinstance(fits, Sequence) else [])
+    if isinstance(fits, JointFit) or any(isinstance(each, JointFit) for each in values):
+        raise DataError('Scores are of one response. Of a joint fit give one item, as in joint["worry"].')
     if not any(values and all(isinstance(each, kind) for each in values) for kind in (Fit, Validation)):
         raise DataError('Give the fits as a list, or by name: lfpt.compare({"first": a, "second": b}).')
     names = [each._posterior.model.name if isinstance(each, Fit) else "model" for each in values]

@@ -18,7 +18,6 @@ from lfpt.data.editing.edits import column_names
 from lfpt.data.panel import Panel
 from lfpt.data.reading import read
 from lfpt.inference.samplers import SamplerName
-from lfpt.io.saved_file import read_posterior
 from lfpt.models.functions import NAMES
 from lfpt.models.kernels import Kernel
 from lfpt.models.model import FamilyName, Model, ModelName, Stages, Trend, build_model, goes_beyond, settled
@@ -41,6 +40,8 @@ def fit(
     trials: str | None = None,
     covariates: str | Sequence[str] | None = None,
     varying: str | Sequence[str] | None = None,
+    slopes: str | Sequence[str] | None = None,
+    missing_covariates: Literal["refuse", "drop", "impute"] = "refuse",
     absorbing: Any = None,
     cluster: str | Sequence[str] | None = None,
     family: FamilyName = "sequential",
@@ -79,8 +80,12 @@ def fit(
         data: A file's path, a pandas or polars frame, an array of subjects by times, or a `Panel`.
         subject, time, response, levels, missing, where, blank, carry, trials, grid: As for `lfpt.read`.
         wide, visits, origin, date_order, zone, encoding, decimal, sheet: As for `lfpt.read`.
-        covariates: A formula such as "age + sex", whose effects are constant in time.
+        covariates: A formula such as "age + sex", whose effects are constant in time. For a diary it may hold
+            `within(x)`, `between(x)`, `lag(x)`, `lag(response)`, `weekday(time)` and `hour(time)`.
         varying: A formula such as "treatment", whose effects are curves in time.
+        slopes: A formula such as "within(stress)", of whose terms each subject has their own effect.
+        missing_covariates: For an answered row that lacks a covariate: "refuse" the data, "drop" the row, or
+            "impute" the value inside the sampler, where the response informs it.
         absorbing: A level that nobody leaves, such as "dead", or a list of them. It gets a hazard of its own.
         cluster: The column of each subject's site or other group, or nested ones, the outermost first.
             The population is then that of all such clusters.
@@ -133,8 +138,8 @@ def fit(
     return finished(keeping_draws(lambda: sample(spec, how, checkpoint=checkpoint)))
 
 
-def load(path: str | os.PathLike[str], *, kernel: Kernel | None = None) -> Fit:
-    """Open a file that `Fit.save` or `lfpt fit` wrote, with this or any earlier release.
+def load(path: str | os.PathLike[str], *, kernel: Kernel | None = None) -> Any:
+    """Open a file that `save` or the command line wrote, with this or any earlier release.
 
     Args:
         path: The file.
@@ -142,7 +147,7 @@ def load(path: str | os.PathLike[str], *, kernel: Kernel | None = None) -> Fit:
             that need only the stored draws, such as the population's curve on the grid.
 
     Returns:
-        The fit, which answers and extends as it did before it was saved.
+        The `Fit` or the `JointFit`, which answers and extends as it did before it was saved.
 
     Raises:
         DataError: If the file is missing, damaged, not a fit, or from a later release.
@@ -155,7 +160,15 @@ def load(path: str | os.PathLike[str], *, kernel: Kernel | None = None) -> Fit:
         >>> lfpt.load("fit.nc").curves().equals(fit.curves())
         True
     """
-    result = Fit(read_posterior(Path(path).expanduser(), kernel))
+    from lfpt.api.joint import load_joint
+    from lfpt.io.saved_file import read_posterior
+    from lfpt.io.saved_joint import is_joint_file
+
+    if is_joint_file(path := Path(path).expanduser()):
+        if kernel is not None:
+            raise DataError(f"'{path}' is a joint fit, whose kernel is built in. Leave kernel= out.")
+        return load_joint(path)
+    result = Fit(read_posterior(path, kernel))
     for warning in result._lag_warnings():
         warnings.warn(warning, stacklevel=2)
     return result
@@ -226,6 +239,7 @@ def _panel(data: Any, options: dict[str, Any]) -> Panel:
         return read(data, **options)
     usual: dict[str, tuple] = {role: (role, data.columns[role]) for role in ("subject", "time", "response")}
     usual["subject"] += (list(data.edits.ids),)
+    usual["missing_covariates"] = ("refuse",)
     repeated = [name for name, x in options.items() if _is_repeated(data, name, x)]
     clashes = [
         name

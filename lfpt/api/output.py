@@ -11,7 +11,7 @@ from lfpt._util.messages import DataError, listing
 from lfpt._util.writing import remove_partials, replacing, try_writing, write_table
 from lfpt.data.design import Design
 from lfpt.data.panel import Panel
-from lfpt.data.trial_arms import Arms
+from lfpt.data.trial_arms import Arms, takes_assumptions
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,14 +22,26 @@ if TYPE_CHECKING:
 FIT = "fit.nc"
 RESULTS = (FIT, "summary.csv", "curves.csv", "curves.png", "report.html")
 EFFECT_RESULTS = ("effects.csv", "contrasts.csv")
-TRIAL_RESULTS = ("arms.csv", "estimands.csv", "dropouts.csv", "sensitivity.csv", "tipping_point.csv")
+SLOPE_RESULTS = ("slopes.csv", "spread.csv")
+TRIAL_RESULTS = ("arms.csv", "estimands.csv", "dropouts.csv")
+ASSUMED_RESULTS = ("sensitivity.csv", "tipping_point.csv")
 CHECKPOINT = "checkpoint"
 
 
 def result_names(panel: Panel, reference: Any = None) -> tuple[str, ...]:
     """The files that a fit of these data gets. A reference that is no arm of theirs is refused."""
-    names = RESULTS + EFFECT_RESULTS * bool(panel.design) + ("clusters.csv",) * bool(panel.clusters)
-    return names + TRIAL_RESULTS * bool(Arms.of(panel, reference))
+    names = RESULTS + EFFECT_RESULTS * bool(panel.design)
+    names += tuple(name for name in effect_kinds(panel) if name not in names)
+    of_trial = TRIAL_RESULTS + ASSUMED_RESULTS * takes_assumptions(panel)
+    return names + of_trial * bool(Arms.of(panel, reference))
+
+
+def effect_kinds(panel: Panel) -> dict[str, Any]:
+    """The kinds of `Fit.effects` that are written for these data, by their files."""
+    kinds = ["clusters"] * bool(panel.clusters) + ["slopes", "spread"] * bool(
+        panel.design and panel.design.slopes
+    )
+    return ({"effects.csv": "constant"} if panel.design else {}) | {f"{kind}.csv": kind for kind in kinds}
 
 
 def prepare_run(folder: Path, names: Iterable[str], overwrite: bool, can_resume: bool = True) -> None:
@@ -69,11 +81,10 @@ def write_answers(fit: "Fit", folder: Path, reference: Any = None) -> None:
     panel, trial = fit.panel, Trial.of(fit, reference)
     write_table(fit.summary().reset_index(), folder / "summary.csv")
     write_table(fit.curves(), folder / "curves.csv")
+    for name, kind in effect_kinds(panel).items():
+        write_table(fit.effects(kind), folder / name)
     if panel.design:
-        write_table(fit.effects(), folder / "effects.csv")
         write_table(_usual_contrasts(fit, panel.design), folder / "contrasts.csv")
-    if panel.clusters:
-        write_table(fit.effects("clusters"), folder / "clusters.csv")
     for name, table in trial.tables().items() if trial else ():
         write_table(table, folder / name)
     write_report(fit, folder / "report.html", None, trial)
@@ -105,8 +116,8 @@ def draw_figure(fit: "Fit") -> "Axes":
     return fit.plot(ax=Figure(FIGURE_SIZE, layout="constrained").subplots())
 
 
-def write_figure(ax: "Axes", folder: Path) -> None:
-    """Write the picture of the curves."""
+def write_figure(ax: "Axes", folder: Path, name: str = "curves.png") -> None:
+    """Write a picture, by default that of the curves."""
     figure = cast("Figure", ax.figure)
-    with replacing(folder / "curves.png") as partial:
+    with replacing(folder / name) as partial:
         figure.savefig(partial, format="png", dpi=150)

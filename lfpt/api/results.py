@@ -5,12 +5,8 @@ import warnings
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from matplotlib.axes import Axes
-
-from lfpt import plots
-from lfpt._util.arviz_versions import container
 from lfpt.analysis import verdict
 from lfpt.analysis.answers import Answers
 from lfpt.analysis.curves import Kind
@@ -18,10 +14,10 @@ from lfpt.analysis.intervals import Band
 from lfpt.analysis.misfit import MisfitWarning
 from lfpt.analysis.misfit_advice import misfit_message
 from lfpt.api import running
-from lfpt.io.arviz_groups import derived_groups, stored_groups
-from lfpt.io.saved_file import write_posterior
-from lfpt.report.comparisons import Trial
-from lfpt.report.page import write_report
+
+# A fit does not wait for Matplotlib, ArviZ, xarray or HDF5: the methods that need them import them.
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Fit(Answers):
@@ -41,6 +37,9 @@ class Fit(Answers):
 
         `log_likelihood`, `prior` and the two predictive groups are computed when their values are first read.
         """
+        from lfpt._util.arviz_versions import container
+        from lfpt.io.arviz_groups import derived_groups, stored_groups
+
         return container(stored_groups(self._posterior) | derived_groups(self._posterior))
 
     def plot(
@@ -53,8 +52,8 @@ class Fit(Answers):
         prob: float = 0.95,
         band: Band = "pointwise",
         events: Any = None,
-        ax: Axes | None = None,
-    ) -> Axes:
+        ax: "Axes | None" = None,
+    ) -> "Axes":
         """Draw `curves`.
 
         Args:
@@ -66,6 +65,8 @@ class Fit(Answers):
         Examples:
             >>> ax = fit.plot(events={"Follow-up": (6, 12)})
         """
+        from lfpt import plots
+
         return plots.curves(
             self, kind, times=times, subjects=subjects, at=at, prob=prob, band=band, events=events, ax=ax
         )
@@ -90,6 +91,9 @@ class Fit(Answers):
         Examples:
             >>> fit.report("report.html")
         """
+        from lfpt.report.comparisons import Trial
+        from lfpt.report.page import write_report
+
         write_report(self, Path(path).expanduser(), events, Trial.of(self, reference))
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -104,6 +108,8 @@ class Fit(Answers):
         Examples:
             >>> fit.save("fit.nc")
         """
+        from lfpt.io.saved_file import write_posterior
+
         write_posterior(self._posterior, Path(path).expanduser())
 
     def extend(

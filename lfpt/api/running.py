@@ -9,7 +9,7 @@ from dataclasses import dataclass, fields, replace
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import jax
 import numpy as np
@@ -17,14 +17,22 @@ import numpy as np
 from lfpt._util.messages import DataError, count, whole_number
 from lfpt.analysis import diagnostics, resolution
 from lfpt.data.panel import Panel
-from lfpt.inference.samplers import GIBBS, HYBRID, SAMPLERS, choose_sampler, refusal
+from lfpt.inference.samplers import GIBBS, HYBRID, SAMPLERS, Sampler, choose_sampler, refusal
+from lfpt.models.item import NO_REFIT
 from lfpt.models.kernel_choice import Absent
 from lfpt.models.model_data import model_data
 from lfpt.models.specification import Specification
 from lfpt.posterior.draws import Posterior, Settings
 from lfpt.runtime import hardware
 from lfpt.runtime.blocks import Chains
-from lfpt.runtime.checkpoint import OtherRunError, early_model, open_checkpoint, remove_checkpoint, saved_grid
+from lfpt.runtime.checkpoint import (
+    OtherRunError,
+    early_model,
+    open_checkpoint,
+    remove_checkpoint,
+    saved_grid,
+    saved_warmup,
+)
 from lfpt.runtime.driver import run_chains
 from lfpt.runtime.footprint import draw_bytes, require_room
 from lfpt.runtime.identity import digest, identity_of
@@ -35,6 +43,8 @@ from lfpt.runtime.store import Run
 LARGEST_SEED = 2**63 - 1
 MOST_ITERATIONS = 10**9
 MOST_CHAINS = 4_096
+# A posterior, of one response or of several.
+Draws = TypeVar("Draws")
 LABELS = ("subjects", "levels", "times", "row")
 FORMER_MODEL = (
     "This run is from a release whose default was the paper's model, and that model is kept. For the present "
@@ -93,6 +103,8 @@ def sample(
 
     Parts of the same data share their grids and compilations if given the `whole`.
     """
+    if spec.model.item:
+        raise DataError(NO_REFIT)
     folder, whole = _folder(checkpoint), whole or spec.panel
     spec = as_begun(spec, [folder])
     grids = _grids(replace(spec, panel=whole), saved_grid(folder) if folder else None)
@@ -139,13 +151,20 @@ def is_run_of(posterior: Posterior, spec: Specification, how: RunOptions) -> boo
         grid = _grids(spec, digest(posterior.panel.grid))[0]
         spec = replace(spec, panel=replace(spec.panel, grid=grid, has_free_grid=False))
     saved = run_options_of(posterior)
-    warmup = SAMPLERS[saved.sampler].warmup if how.warmup is None else how.warmup
+    warmup = _warmup(how, SAMPLERS[saved.sampler], spec, saved.warmup)
     return (
         identity_of(posterior) == identity_of(spec)
         and all(list(getattr(posterior.panel, name)) == list(getattr(spec.panel, name)) for name in LABELS)
         and (how.chains, warmup, how.draws, how.seed) == (saved.chains, saved.warmup, saved.draws, saved.seed)
         and how.sampler in ("auto", saved.sampler)
     )
+
+
+def _warmup(how: RunOptions, method: Sampler, spec: Specification, saved: int | None) -> int:
+    """Earlier releases gave a small study the full length too, and the same call goes on with their runs."""
+    if how.warmup is not None:
+        return int(how.warmup)
+    return method.warmup if saved == method.warmup else method.usual_warmup(spec)
 
 
 def _folder(checkpoint: Any) -> Path | None:
@@ -185,11 +204,11 @@ def _run(
     chains, draws, seed = int(how.chains), None if how.draws is None else int(how.draws), int(how.seed)
     require_room(spec, chains, draws, earlier)
     data, method = model_data(spec), choose_sampler(how.sampler, spec, how.shards)
-    warmup = method.warmup if how.warmup is None else int(how.warmup)
+    warmup = _warmup(how, method, spec, saved_warmup(folder) if folder else None)
     mesh = hardware.choose_mesh(
         how.devices,
         how.shards,
-        chains * (spec.family.n_runs if method.is_sweep else 1),
+        chains * (len(data.separated()) if method.is_sweep else 1),
     )
     identity = identity_of(spec) | {"chains": chains, "warmup": warmup, "draws": draws, "seed": seed}
     identity |= {"sampler": method.name, "start": earlier and earlier.iterations}
@@ -242,6 +261,8 @@ def _run(
 
 def extended(posterior: Posterior, draws: Any, checkpoint: Any, **running: Any) -> Posterior:
     """The posterior with so many more iterations or, given None, with enough more to converge."""
+    if posterior.model.item:
+        raise DataError(NO_REFIT)
     if isinstance(posterior.kernel, Absent):
         raise DataError(
             f"This fit's kernel, {posterior.kernel!r}, is your own. Give it to lfpt.load as kernel=."
@@ -254,7 +275,7 @@ def extended(posterior: Posterior, draws: Any, checkpoint: Any, **running: Any) 
     return _run(specification_of(posterior), how, posterior.panel, _folder(checkpoint), earlier=earlier)
 
 
-def keeping_draws(run: Callable[[], Posterior]) -> Posterior:
+def keeping_draws(run: Callable[[], Draws]) -> Draws:
     """What a run gives or, after Ctrl-C, what it had drawn."""
     try:
         return run()
@@ -263,7 +284,7 @@ def keeping_draws(run: Callable[[], Posterior]) -> Posterior:
         warnings.warn(
             f"Stopped by Ctrl-C. The fit holds the {done} made so far; extend() goes on.", stacklevel=3
         )
-        return stop.posterior
+        return cast(Draws, stop.posterior)
 
 
 def specification_of(posterior: Posterior) -> Specification:

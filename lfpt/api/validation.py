@@ -43,7 +43,8 @@ def cross_validate(
             whole subjects, whose clusters stay known. "cluster" holds out whole clusters of the outermost
             tier. "time" predicts each stretch of time from all that came before it. With absorbing levels
             each response is scored given that its subject was not absorbed at their row before, and
-            "observation" is refused.
+            "observation" is refused. With `lag(response)` each is scored given the true responses before
+            it, and is no lag for the rows that are fitted.
         folds: How many. Or else a column's name, or a label for each row of the data; or, by time, the
             times at which the stretches start.
         executor: Any `concurrent.futures` executor, or a Dask client. By default the folds run here, in turn.
@@ -60,6 +61,11 @@ def cross_validate(
     pool, (options, settings) = as_executor(executor), fitting.split_options("cross_validate", options)
     if not isinstance(data, Fit):
         spec, how = fitting.prepare(data, **options), RunOptions(**settings)
+    elif data._posterior.model.item:
+        raise DataError(
+            "cross_validate cannot refit one item of a joint fit without the others. Use its loo(), or "
+            "hold rows out of lfpt.fit_joint and score the joint fit's predict()."
+        )
     elif unknown := [name for name in options if name not in settings]:
         raise DataError(f"cross_validate has no option {listing(unknown)} for a Fit.")
     else:
@@ -111,7 +117,7 @@ def _predict_fold(
     """The held-out responses' probabilities, as `Fit.predict` would give them, and a row on the fit."""
     panel = spec.panel
     posterior = running.sample(
-        replace(spec, panel=panel._subset(fold.fitted)), how, panel, checkpoint=checkpoint
+        replace(spec, panel=panel._without(~fold.fitted)), how, panel, checkpoint=checkpoint
     )
     sizes = {"fitted": int(fold.fitted.sum()), "held": int(fold.held.sum())}
     worst = diagnostics.extremes(diagnostics.diagnose(posterior.draws, posterior))

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 import lfpt
-from lfpt.cli import answers, extending, fitting, reading
+from lfpt.cli import answers, extending, fitting, joint, reading
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False
@@ -48,6 +48,7 @@ for command in (
     fitting.demo,
     reading.describe,
     fitting.fit,
+    joint.joint,
     extending.extend,
     answers.curves,
     answers.contrast,
@@ -55,5 +56,8 @@ for command in (
     answers.tipping_point,
     answers.predict,
     answers.checks,
+    answers.effects,
+    answers.associations,
+    answers.network,
 ):
     app.command()(command)

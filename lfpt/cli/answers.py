@@ -8,14 +8,14 @@ import pandas as pd
 import typer
 
 import lfpt
-from lfpt._util.messages import DataError
+from lfpt._util.messages import DataError, listing
 from lfpt._util.writing import table_text, write_table
 from lfpt.api import output
 from lfpt.cli.common import NOT_CONVERGED, named, reporting, split
 from lfpt.data.parsing.labels import label_from_text
 from lfpt.data.rows import row_keys
 
-Saved = Annotated[Path, typer.Argument(metavar="FIT", help="A fit.nc, as lfpt fit writes.")]
+Saved = Annotated[Path, typer.Argument(metavar="FIT", help="A fit.nc, as lfpt fit or lfpt joint writes.")]
 Target = Annotated[
     Path | None,
     typer.Option("--output", "-o", metavar="FILE", help="The CSV file to write, or else print it."),
@@ -38,6 +38,7 @@ Measure = Annotated[
 ]
 Cumulative = Annotated[bool, typer.Option("--cumulative", help='For "this level or above".')]
 Average = Annotated[bool, typer.Option("--average", help="Average over the times.")]
+Item = Annotated[str | None, typer.Option(metavar="NAME", help="Of a joint fit, the item to answer for.")]
 Levels = Annotated[str | None, typer.Option(metavar="A,B", help="For time_in, the levels whose time counts.")]
 
 
@@ -52,6 +53,7 @@ def curves(
     band: Band = "pointwise",
     target: Target = None,
     overwrite: Overwrite = False,
+    item: Item = None,
 ) -> None:
     """Each level's probability over time. Covariates that are not set are averaged over the subjects."""
 
@@ -59,12 +61,50 @@ def curves(
         setting = named("--at", at, "arm=new")
         return fit.curves(kind, times=times and split(times), at=setting, prob=prob, band=band)
 
-    _answer(saved, ask, target, overwrite)
+    _answer(saved, _of_item(item, ask), target, overwrite)
 
 
-def checks(saved: Saved, target: Target = None, overwrite: Overwrite = False) -> None:
+def effects(
+    saved: Saved,
+    kind: Annotated[
+        str, typer.Option(metavar="NAME", help="constant, varying, clusters, slopes or spread.")
+    ] = "constant",
+    times: Times = None,
+    prob: Prob = 0.95,
+    band: Band = "pointwise",
+    target: Target = None,
+    overwrite: Overwrite = False,
+    item: Item = None,
+) -> None:
+    """Covariates' effects on the logit; or each cluster's; or each subject's own, or the spread of those."""
+
+    def ask(fit: Any) -> pd.DataFrame:
+        return fit.effects(kind, times=times and split(times), prob=prob, band=band)
+
+    _answer(saved, _of_item(item, ask), target, overwrite)
+
+
+def associations(
+    saved: Saved,
+    kind: Annotated[
+        str, typer.Option(metavar="NAME", help="between subjects, or within a prompt: between or within.")
+    ] = "between",
+    prob: Prob = 0.95,
+    target: Target = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """The correlation of each pair of a joint fit's items."""
+    _answer(saved, lambda fit: _joint(fit).associations(kind, prob=prob), target, overwrite)
+
+
+def network(saved: Saved, prob: Prob = 0.95, target: Target = None, overwrite: Overwrite = False) -> None:
+    """The effect of each of a joint fit's items on each at the next prompt."""
+    _answer(saved, lambda fit: _joint(fit).network(prob=prob), target, overwrite)
+
+
+def checks(saved: Saved, target: Target = None, overwrite: Overwrite = False, item: Item = None) -> None:
     """Whether the model reproduces the data: a row for each check."""
-    _answer(saved, lambda fit: fit.checks(), target, overwrite)
+    _answer(saved, _of_item(item, lambda fit: fit.checks()), target, overwrite)
 
 
 def contrast(
@@ -89,6 +129,7 @@ def contrast(
     ] = "at_random",
     target: Target = None,
     overwrite: Overwrite = False,
+    item: Item = None,
 ) -> None:
     """The curves at one setting of the covariates, against those at another."""
 
@@ -107,7 +148,7 @@ def contrast(
             dropout=_assumption(dropout),
         )
 
-    _answer(saved, ask, target, overwrite)
+    _answer(saved, _of_item(item, ask), target, overwrite)
 
 
 def time_in(
@@ -118,6 +159,7 @@ def time_in(
     prob: Prob = 0.95,
     target: Target = None,
     overwrite: Overwrite = False,
+    item: Item = None,
 ) -> None:
     """The expected time at some levels, from the first of the times to the last."""
 
@@ -125,7 +167,7 @@ def time_in(
         setting = named("--at", at, "arm=new")
         return fit.time_in(split(levels), at=setting, times=times and split(times), prob=prob)
 
-    _answer(saved, ask, target, overwrite)
+    _answer(saved, _of_item(item, ask), target, overwrite)
 
 
 def tipping_point(
@@ -149,6 +191,7 @@ def tipping_point(
     prob: Prob = 0.95,
     target: Target = None,
     overwrite: Overwrite = False,
+    item: Item = None,
 ) -> None:
     """A contrast as each arm's dropouts are shifted up or down, and where its conclusion changes."""
 
@@ -168,7 +211,7 @@ def tipping_point(
             prob=prob,
         )
 
-    _answer(saved, ask, target, overwrite)
+    _answer(saved, _of_item(item, ask), target, overwrite)
 
 
 def predict(
@@ -185,15 +228,53 @@ def predict(
     method: Annotated[str, typer.Option(metavar="NAME", help="For new times: exact or student_t.")] = "exact",
     target: Target = None,
     overwrite: Overwrite = False,
+    item: Item = None,
 ) -> None:
-    """Each row's subject and time, as typed, and its probability of each level."""
+    """Each row's subject and time, as typed, and its probability of each level.
 
-    def ask(fit: Any) -> pd.DataFrame:
-        found = fit.predict(rows, history=history, prob=prob, method=method)
+    An item of a joint fit is predicted from any other items that the row holds, too.
+    """
+
+    def ask(loaded: Any) -> pd.DataFrame:
+        if (fit := _chosen(loaded, item)) is loaded:
+            found = fit.predict(rows, history=history, prob=prob, method=method)
+        elif history is not None or method != "exact":
+            raise DataError(
+                "A joint fit predicts from each row's other items, and takes neither --history nor --method."
+            )
+        else:
+            found = loaded.predict(rows, item, prob=prob)
         keys = row_keys(fit.panel, rows, history).map(_number_or_text)
         return pd.concat([keys.reset_index(drop=True), found.reset_index(drop=True)], axis=1)
 
     _answer(saved, ask, target, overwrite)
+
+
+def _of_item(item: str | None, ask: Callable[[Any], pd.DataFrame]) -> Callable[[Any], pd.DataFrame]:
+    return lambda loaded: ask(_chosen(loaded, item))
+
+
+def _chosen(loaded: Any, item: str | None) -> Any:
+    """The fit that answers: the one that was loaded, or the item of it that --item names."""
+    if not isinstance(loaded, lfpt.JointFit):
+        if item is not None:
+            raise DataError(
+                f"--item goes with a joint fit, and this is of {loaded.panel.columns['response']!r} alone."
+            )
+        return loaded
+    if item is None:
+        raise DataError(
+            f"This is a joint fit. Name an item with --item: {listing(loaded.responses, most=30)}."
+        )
+    return loaded[item]
+
+
+def _joint(loaded: Any) -> Any:
+    if not isinstance(loaded, lfpt.JointFit):
+        raise DataError(
+            f"This fit is of {loaded.panel.columns['response']!r} alone. Fit several items by lfpt joint."
+        )
+    return loaded
 
 
 def _assumption(text: str) -> Any:

@@ -14,7 +14,8 @@ from lfpt._util.messages import DataError
 FAILED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 1, 2, 3, 130
 # A keyword in a message, whose flag the message does not name.
 KEYWORD = re.compile(
-    r"(?<![\w'\"-])(missing|where|blank|carry|wide|visits|date_order|zone|encoding|decimal|sheet|checkpoint|grid)="
+    r"(?<![\w'\"-])(missing|where|blank|carry|wide|visits|date_order|zone|encoding|decimal|sheet|checkpoint|grid"
+    r"|slopes|missing_covariates)="
 )
 
 

@@ -1,6 +1,7 @@
 """The command that draws more for a saved fit."""
 
 import os
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -8,16 +9,26 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+import lfpt
 from lfpt._util.messages import DataError, whole_number
 from lfpt._util.writing import remove_partials
-from lfpt.api import output
+from lfpt.api import joint_output, output
 from lfpt.cli.answers import Saved
 from lfpt.cli.common import NOT_CONVERGED, reporting, stopping
-from lfpt.cli.fitting import Checkpoint, NoCheckpoint, Overwrite, Progress, Reference, Shards, reference_arm
+from lfpt.cli.fitting import (
+    Checkpoint,
+    NoCheckpoint,
+    Overwrite,
+    Progress,
+    Reference,
+    Shards,
+    over_other_run,
+    reference_arm,
+)
 
 if TYPE_CHECKING:
+    from lfpt.api.joint import JointFit
     from lfpt.api.results import Fit
-    from lfpt.posterior.draws import Posterior
 
 
 def extend(
@@ -42,29 +53,39 @@ def extend(
     """Draw more for a saved fit, in place, and for a fit.nc write the results beside it again.
 
     The saved fit is replaced last, so a failure leaves it as it was. If stopped, the same command resumes.
+    A joint fit is extended whole.
     """
     with reporting(), stopping(can_resume=not no_checkpoint):
         if checkpoint and no_checkpoint:
             raise DataError("Give --checkpoint or --no-checkpoint, and not both.")
         whole_number("draws", 1 if draws is None else draws, 1)
-        from lfpt.api.results import Fit
         from lfpt.io.saved_file import read_posterior
+        from lfpt.io.saved_joint import is_joint_file, read_joint
         from lfpt.runtime.checkpoint import remove_checkpoint
 
         saved = saved.expanduser()
-        earlier = read_posterior(saved)
+        if (is_joint := is_joint_file(saved)) and (reference is not None or shards != 1):
+            raise DataError(f"'{saved}' is a joint fit, which takes neither --reference nor --shards.")
+        earlier: Any = read_joint(saved) if is_joint else read_posterior(saved)
         target = folder / output.FIT if folder else saved.resolve() if saved.is_symlink() else saved
         # A file of another name is no folder's fit, and what lies beside it may be another's.
         place, has_results = target.parent, target.name == output.FIT
         own = place / (output.CHECKPOINT if has_results else f"{target.name}.{output.CHECKPOINT}")
         kept = None if no_checkpoint else checkpoint or own
         arm = reference_arm(reference)
-        names = output.result_names(earlier.panel, arm) * has_results
+        names = (
+            joint_output.result_names(earlier.panels) if is_joint else output.result_names(earlier.panel, arm)
+        )
         with _as_private_as(saved):
-            output.prepare_run(place, names, overwrite or _is_same(target, saved), can_resume=kept == own)
+            output.prepare_run(
+                place, names * has_results, overwrite or _is_same(target, saved), can_resume=kept == own
+            )
             how = {"progress": progress, "shards": shards}
-            result = Fit(_extended(earlier, draws, kept, kept == own, overwrite, how))
-            result._warn(stacklevel=2)
+            result = over_other_run(
+                lambda: _extended(earlier, draws, kept, how), own if kept == own else None, overwrite
+            )
+            for warning in *result._lag_warnings(), *result._misfit_warnings():
+                warnings.warn(warning, stacklevel=1)
             _write(result, target, has_results, arm)
         if kept == own or overwrite:
             remove_checkpoint(own)
@@ -73,28 +94,27 @@ def extend(
         raise typer.Exit(NOT_CONVERGED)
 
 
-def _extended(
-    earlier: "Posterior", draws: int | None, kept: Path | None, is_own: bool, overwrite: bool, how: Any
-) -> "Posterior":
-    """The results' own checkpoint, if it is of another run, gives way to `overwrite`."""
-    from lfpt.api import running
-    from lfpt.runtime.checkpoint import OtherRunError, remove_checkpoint
+def _extended(earlier: Any, draws: int | None, kept: Path | None, how: dict[str, Any]) -> "Fit | JointFit":
+    """The longer fit, of the same kind."""
+    from lfpt.api import joint_running, running
+    from lfpt.api.joint import JointFit
+    from lfpt.api.results import Fit
+    from lfpt.posterior.joint_draws import JointPosterior
 
-    try:
-        return running.extended(earlier, draws, kept, **how)
-    except OtherRunError as error:
-        if not (kept and is_own and overwrite):
-            raise DataError(f"{error}{' Or add --overwrite.' * is_own}") from None
-        remove_checkpoint(kept)
-    return running.extended(earlier, draws, kept, **how)
+    if isinstance(earlier, JointPosterior):
+        return JointFit(joint_running.extended(earlier, draws, kept, **how))
+    return Fit(running.extended(earlier, draws, kept, **how))
 
 
-def _write(fit: "Fit", target: Path, has_results: bool, reference: Any) -> None:
+def _write(fit: "Fit | JointFit", target: Path, has_results: bool, reference: Any) -> None:
     """The fit comes last: once it is replaced, the same command would add as many draws again."""
     if has_results:
         remove_partials(target.parent)
-        output.write_answers(fit, target.parent, reference)
-        output.write_figure(output.draw_figure(fit), target.parent)
+        if isinstance(fit, lfpt.JointFit):
+            joint_output.write_answers(fit, target.parent)
+        else:
+            output.write_answers(fit, target.parent, reference)
+            output.write_figure(output.draw_figure(fit), target.parent)
     fit.save(target)
 
 

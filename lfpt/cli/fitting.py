@@ -1,10 +1,10 @@
 """The commands that fit."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
@@ -20,6 +20,7 @@ from lfpt.data.reading import read
 if TYPE_CHECKING:
     from lfpt.api.results import Fit
 
+T = TypeVar("T")
 RUNNING = ("sampler", "chains", "warmup", "draws", "seed", "progress", "shards")
 SHAPE = ("family", "stages", "trend", "kernel", "model", "knots")
 
@@ -37,6 +38,16 @@ Reference = Annotated[
         metavar="COVARIATE=VALUE",
         help="A trial's reference arm. By default, one with a label like placebo or usual, or the first.",
     ),
+]
+PriorTexts = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME=PRIOR", help='Such as "rho=Uniform(3, 12)". Repeat for more.'),
+]
+Chains = Annotated[int, typer.Option(help="How many chains to run.")]
+Warmup = Annotated[int | None, typer.Option(help="Iterations of each chain to discard.")]
+Draws = Annotated[
+    int | None,
+    typer.Option(help="Iterations after those. By default, until converged (for gibbs, 100,000 at most)."),
 ]
 Seed = Annotated[int, typer.Option(help="The same seed gives the same results.")]
 Progress = Annotated[bool, typer.Option(help="Show a progress bar on standard error.")]
@@ -62,7 +73,7 @@ def demo(
             ax = output.draw_figure(result)
             study.draw_truth(ax, diary)
             output.write_figure(ax, folder)
-    _finish(f"{result}\n\n{study.compare_with_truth(result.curves(), diary)}", folder, result.converged)
+    finish(f"{result}\n\n{study.compare_with_truth(result.curves(), diary)}", folder, result.converged)
 
 
 def fit(
@@ -80,6 +91,8 @@ def fit(
     trials: reading.Trials = None,
     covariates: reading.Covariates = None,
     varying: reading.Varying = None,
+    slopes: reading.Slopes = None,
+    missing_covariates: reading.MissingCovariates = "refuse",
     absorbing: reading.Absorbing = None,
     cluster: reading.Cluster = None,
     grid: reading.Grid = None,
@@ -121,21 +134,13 @@ def fit(
         ),
     ] = None,
     knots: Annotated[int | None, typer.Option(help="For glmm, the spline's inner knots (9).")] = None,
-    priors: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME=PRIOR", help='Such as "rho=Uniform(3, 12)". Repeat for more.'),
-    ] = None,
+    priors: PriorTexts = None,
     sampler: Annotated[
         str, typer.Option(metavar="NAME", help="auto, gibbs, hybrid, nuts or paper.")
     ] = "auto",
-    chains: Annotated[int, typer.Option(help="How many chains to run.")] = 4,
-    warmup: Annotated[int | None, typer.Option(help="Iterations of each chain to discard.")] = None,
-    draws: Annotated[
-        int | None,
-        typer.Option(
-            help="Iterations after those. By default, until converged (for gibbs, 100,000 at most)."
-        ),
-    ] = None,
+    chains: Chains = 4,
+    warmup: Warmup = None,
+    draws: Draws = None,
     seed: Seed = 0,
     progress: Progress = True,
     overwrite: Overwrite = False,
@@ -153,9 +158,9 @@ def fit(
 ) -> None:
     """Fit a file, and write fit.nc, summary.csv, curves.csv, curves.png and report.html.
 
-    With covariates, it writes effects.csv and contrasts.csv too; with clusters, clusters.csv; and with arms,
-    arms.csv, estimands.csv, dropouts.csv, sensitivity.csv and tipping_point.csv. If it is stopped, the same
-    command resumes.
+    With covariates, it writes effects.csv and contrasts.csv too; with slopes, slopes.csv and spread.csv; with
+    clusters, clusters.csv; and with arms, arms.csv, estimands.csv, dropouts.csv, sensitivity.csv and
+    tipping_point.csv. If it is stopped, the same command resumes.
     """
     with reporting():
         if checkpoint and no_checkpoint:
@@ -173,7 +178,7 @@ def fit(
             _fitted(panel, _options(context), folder, kept, overwrite, client, arm) as result,
         ):
             output.write_figure(output.draw_figure(result), folder)
-    _finish(str(result), folder, result.converged)
+    finish(str(result), folder, result.converged)
 
 
 def reference_arm(text: str | None) -> dict[str, str] | None:
@@ -221,7 +226,10 @@ def _fit_many(context: typer.Context, file: Path, folder: Path, responses: list[
     flags, options = context.params, reading.reading_options(context) | _options(context)
     if flags["checkpoint"] or flags["no_checkpoint"] or options.pop("response") != "response":
         raise DataError("--responses goes with none of --response, --checkpoint and --no-checkpoint.")
-    names = output.RESULTS + output.EFFECT_RESULTS * bool(flags["covariates"] or flags["varying"])
+    names = output.RESULTS + output.EFFECT_RESULTS * bool(
+        flags["covariates"] or flags["varying"] or flags["slopes"]
+    )
+    names += output.SLOPE_RESULTS * bool(flags["slopes"])
     items = many.items_of(file, responses, options)
     for data, each in items.values() if reference else ():
         _check_reference(data, each, reference)
@@ -248,15 +256,34 @@ def _check_reference(data: Any, options: dict[str, Any], reference: Any) -> None
 
 def _options(context: typer.Context) -> dict[str, Any]:
     """The flags that mirror the keywords of `lfpt.fit` and not those of `read`."""
-    from lfpt.models.distributions import Prior
-    from lfpt.models.priors import public_priors
-
-    texts = named("--priors", context.params["priors"], "rho=Uniform(3, 12)")
-    priors = public_priors({name: Prior.parse(text) for name, text in texts.items()})
+    priors = chosen_priors(context.params["priors"])
     return {name: context.params[name] for name in (*SHAPE, *RUNNING)} | {"priors": priors}
 
 
-def _finish(text: str, folder: Path, converged: bool) -> None:
+def chosen_priors(entries: list[str] | None) -> Any:
+    """The uses of --priors, as `priors=` takes them."""
+    from lfpt.models.distributions import Prior
+    from lfpt.models.priors import public_priors
+
+    texts = named("--priors", entries, "rho=Uniform(3, 12)")
+    return public_priors({name: Prior.parse(text) for name, text in texts.items()})
+
+
+def over_other_run(run: Callable[[], T], own: Path | None, overwrite: bool) -> T:
+    """Run. The results' `own` checkpoint, if it is in use and of another run, gives way to `overwrite`."""
+    from lfpt.runtime.checkpoint import OtherRunError, remove_checkpoint
+
+    try:
+        return run()
+    except OtherRunError as error:
+        if not (own and overwrite):
+            raise DataError(f"{error}{' Or add --overwrite.' * bool(own)}") from None
+        remove_checkpoint(own)
+    return run()
+
+
+def finish(text: str, folder: Path, converged: bool) -> None:
+    """Print the fit and where its results are, and end with its exit status."""
     typer.echo(f"{text}\n\nResults are in '{folder}'.")
     if not converged:
         raise typer.Exit(NOT_CONVERGED)

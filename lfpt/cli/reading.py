@@ -46,9 +46,17 @@ Carry = Annotated[
 ]
 Trials = Annotated[str | None, _flag("COLUMN", "Binomial sizes. The response then counts successes.")]
 Covariates = Annotated[
-    str | None, _flag("FORMULA", 'Effects that are constant in time, such as "age + sex".')
+    str | None,
+    _flag(
+        "FORMULA",
+        'Effects that are constant in time, such as "age + sex" or "within(stress) + lag(response)".',
+    ),
 ]
 Varying = Annotated[str | None, _flag("FORMULA", 'Effects that are curves in time, such as "treatment".')]
+Slopes = Annotated[
+    str | None, _flag("FORMULA", 'Effects that each subject has their own of, such as "within(stress)".')
+]
+MissingCovariates = Annotated[str, _flag("NAME", "For a row that lacks one: refuse, drop or impute.")]
 Absorbing = Annotated[str | None, _flag("A,B", "The level that nobody leaves, such as dead, or several.")]
 Cluster = Annotated[
     str | None, _flag("COLUMN", "Each subject's site or other group, or nested ones, as in school,class.")
@@ -88,6 +96,8 @@ def describe(
     trials: Trials = None,
     covariates: Covariates = None,
     varying: Varying = None,
+    slopes: Slopes = None,
+    missing_covariates: MissingCovariates = "refuse",
     absorbing: Absorbing = None,
     cluster: Cluster = None,
     grid: Grid = None,
@@ -111,7 +121,7 @@ def reading_options(context: typer.Context) -> dict[str, Any]:
     lists = {
         name: split(x)
         for name in ("levels", "missing", "absorbing", "cluster", "grid", "wide", "visits")
-        if (x := options[name]) is not None
+        if (x := options.get(name)) is not None
     }
     options |= lists | {
         name: [*map(label_from_text, lists[name])]

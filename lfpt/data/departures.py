@@ -1,15 +1,20 @@
 """Who dropped out and when, and which subjects make up the two arms of a contrast."""
 
-from typing import Any, NamedTuple
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int
 
 from lfpt._util.messages import DataError, listing
 from lfpt.data.design import Design
 from lfpt.data.panel import Panel
-from lfpt.data.parsing.covariates import setting_columns
+
+if TYPE_CHECKING:
+    from jaxtyping import Float, Int
+
+Subjects: TypeAlias = 'Int[np.ndarray, " member"]'
 
 # There is a visit after some time if this share of those who answered later have one.
 LEAST_ATTENDING = 0.25
@@ -17,7 +22,6 @@ LEAST_ATTENDING = 0.25
 LEAST_GOING_ON = 0.1
 # A number with more values than this is a measurement, and names no arm.
 MOST_ARMS = 8
-Subjects = Int[np.ndarray, " member"]
 
 
 class Departures(NamedTuple):
@@ -55,7 +59,7 @@ def arms(panel: Panel, a: Any, b: Any) -> tuple[Subjects, Subjects]:
         raise DataError(
             "A dropout assumption needs arms, and the fit has no covariates. Give varying= to fit."
         )
-    pair = [design.typed(setting_columns(name, x, design.settable)) for name, x in (("a", a), ("b", b))]
+    pair = [design.setting(name, x) for name, x in (("a", a), ("b", b))]
     first, second = ({name: column.iloc[0] for name, column in each.items()} for each in pair)
     if first.keys() != second.keys() or first == second:
         raise DataError(
@@ -87,6 +91,13 @@ def departure_table(panel: Panel, a: Any, b: Any) -> pd.DataFrame:
 
 
 def _makes_arms(panel: Panel, design: Design, name: str, is_needed: bool) -> bool:
+    if design.is_imputed(name):
+        if is_needed:
+            raise DataError(
+                f"A dropout assumption needs each subject's arm, and {name!r} is imputed for some. Fill it "
+                'in, or fit with missing_covariates="drop".'
+            )
+        return False
     values = design.table[name].to_numpy()
     changes = panel.subject[1:][(values[1:] != values[:-1]) & (np.diff(panel.subject) == 0)]
     if not is_needed:

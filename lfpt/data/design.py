@@ -15,12 +15,21 @@ import numpy as np
 import pandas as pd
 
 from lfpt._util.messages import DataError, listing
+from lfpt.data import settings
+from lfpt.data.derivation import PLACE, PRESENT, Context, Derivation
+from lfpt.data.derived_checks import check_responses, check_variables
+from lfpt.data.feedback import Feedback
+from lfpt.data.lag_columns import LagColumns
 from lfpt.data.model_matrix import ModelMatrix
 from lfpt.data.parsing import formulas
 from lfpt.data.parsing.covariates import is_factor, setting_columns, type_like
+from lfpt.data.parsing.derived import hidden, key_of_text
+from lfpt.data.schedule import Schedule
+from lfpt.data.unknowns import Unknowns
 
 MOST_COLUMNS = 200
 MOST_VARYING = 20
+MOST_SLOPES = 6
 # Sums of squares must stay finite.
 LARGEST_VALUE = 1e150
 # A column is collinear if those before it leave this share of its standard deviation.
@@ -30,7 +39,7 @@ LEAST_OWN_SHARE = 1e-6
 class Regressors(NamedTuple):
     """The columns of the formulas: all, and the places of those whose effects vary, with their terms."""
 
-    fitted: ModelMatrix
+    fitted: LagColumns
     names: list[str]
     centre: np.ndarray
     varying: np.ndarray
@@ -38,14 +47,17 @@ class Regressors(NamedTuple):
     # Each takes centred columns to the sampler's, and so takes the sampler's effects to the user's.
     to_constant: np.ndarray
     to_varying: np.ndarray
+    # The places of the columns in which each subject has a slope of their own.
+    sloped: np.ndarray
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Design:
-    """The two formulas, and the covariates that settle their factors' levels and their transforms.
+    """The formulas, and the covariates that settle their factors' levels and their transforms.
 
-    `table` has a row for each observation. `sources` names the data's column behind each of its own, and
-    `clocked` lists those that are the time column.
+    `table` has a row for each observation. `sources` names the data's column behind each raw covariate, and
+    `clocked` lists those that are the time column. If anything is derived or imputed there is a `derivation`,
+    which stays whole in a part of the observations, and `place` has each one's row of its schedule.
     """
 
     covariates: str | None
@@ -53,15 +65,35 @@ class Design:
     table: pd.DataFrame
     sources: dict[str, str]
     clocked: tuple[str, ...]
+    slopes: str | None = None
+    missing: str = "refuse"
+    derivation: Derivation | None = None
+    place: np.ndarray | None = None
+
+    @classmethod
+    def scheduled(cls, schedule: Schedule, place: np.ndarray, context: Context, **fields: Any) -> "Design":
+        """The design of the observations at these places of a schedule."""
+        parsed = formulas.Formulas.of(*(fields[option] for option in formulas.OPTIONS))
+        check_responses(parsed, context.responses, context.items, None)
+        derivation = Derivation(
+            formulas=parsed,
+            context=context,
+            schedule=schedule,
+            place=place,
+            imputes=fields["missing"] == "impute",
+        )
+        check_variables(derivation)
+        table = _observed(derivation, place)
+        return cls(**fields, table=table, clocked=context.clocked, derivation=derivation, place=place)
 
     @cached_property
     def columns(self) -> Regressors:
         """The regression's columns. Collinear ones are refused."""
-        constant, varying = self._formulas
-        terms = list(dict.fromkeys([*constant.terms, *varying.terms]))
+        terms = list(dict.fromkeys(term for formula in self._formulas.each for term in formula.terms))
+        terms = [term for term in terms if not self._is_repeated(term, terms)]
         self._check_levels()
         self._check_interactions(terms)
-        if not (constant.functions | varying.functions) & set(formulas.CUBIC_BASES):
+        if not any(formula.functions & set(formulas.CUBIC_BASES) for formula in self._formulas.each):
             return self._regressors(terms, centre_splines=False)
         # The columns of a cubic spline add up to the intercept, unless they multiply another covariate.
         with suppress(DataError):
@@ -70,52 +102,132 @@ class Design:
 
     def of_rows(self, kept: np.ndarray) -> "Design":
         """The same columns, with the table of some observations."""
-        part = replace(self, table=self.table.iloc[kept].reset_index(drop=True))
-        vars(part)["columns"] = self.columns
-        return part
+        place = None if self.place is None else self.place[kept]
+        return self._with(table=self.table.iloc[kept].reset_index(drop=True), place=place)
+
+    def hiding(self, held: np.ndarray) -> "Design":
+        """The same columns, where no row knows the responses of some observations."""
+        if not self.derivation or not self.derivation.feedback or self.place is None:
+            return self
+        derivation = self.derivation.hiding(self.place[held])
+        return self._with(table=_observed(derivation, self.place), derivation=derivation)
+
+    @property
+    def schedule(self) -> Schedule | None:
+        """Every timed row, answered or not, if anything is derived or imputed."""
+        return self.derivation.schedule if self.derivation else None
+
+    @cached_property
+    def feedback(self) -> Feedback | None:
+        """The lagged response, if the formulas have one."""
+        if not self.derivation or not self.derivation.feedback or self.place is None:
+            return None
+        return Feedback(self.derivation, self.place, self.matrix)
+
+    @cached_property
+    def unknowns(self) -> Unknowns | None:
+        """The cells to impute, if there are any."""
+        if not self.derivation or not self.derivation.gaps.covariates:
+            return None
+        columns, size = self.columns, len(self.columns.names)
+        return Unknowns(
+            derivation=self.derivation,
+            table=self.table,
+            columns=columns.fitted,
+            centre=columns.centre,
+            to_design=np.hstack([columns.to_constant, np.eye(size)[:, columns.varying] @ columns.to_varying]),
+        )
+
+    @property
+    def is_extended(self) -> bool:
+        """Whether it has slopes, a derived variable, or a way with missing covariates."""
+        return bool(self.slopes or self.derivation) or self.missing != "refuse"
+
+    @property
+    def width(self) -> int:
+        """How many usual columns `matrix` gives."""
+        return len(self.columns.names) + len(self.columns.varying)
+
+    @property
+    def raw(self) -> list[str]:
+        """The covariates that later rows must have a column for: all but time."""
+        return [name for name in self.sources if name not in self.clocked]
 
     @property
     def settable(self) -> list[str]:
-        """The covariates that `at=` can set: all but time."""
-        return [name for name in self.table if name not in self.clocked]
+        """The variables that `at=` can set, as the formulas have them: all but time."""
+        return [name for name in self._variables if name not in self.clocked]
+
+    @property
+    def groupable(self) -> list[str]:
+        """Those of them that are no lags, and that every row is known to have."""
+        lags = self.derivation.lags if self.derivation else {}
+        return [name for name in self.settable if name not in lags and not self.is_imputed(name)]
 
     @property
     def varying_covariates(self) -> list[str]:
         """Those of them that `varying` reads."""
-        return [name for name in self._formulas[1].columns if name not in self.clocked]
+        return [name for name in self._formulas.variables_of(self._formulas.each[1]) if name in self.settable]
 
     def matrix(self, table: pd.DataFrame, times: np.ndarray) -> np.ndarray:
-        """The sampler's columns for these rows: all for constant effects, then those for varying ones."""
+        """The sampler's columns for these rows: all for constant effects, then those for varying ones.
+
+        If cells are imputed these are at the plain fill, and columns follow that say how to rebuild them.
+        """
         columns, table = self.columns, table.assign(**dict.fromkeys(self.clocked, times))
+        table = self.derivation.at_times(table, times) if self.derivation else table
         centred = columns.fitted.values(table) - columns.centre
-        return np.hstack([centred @ columns.to_constant, centred[:, columns.varying] @ columns.to_varying])
+        usual = [centred @ columns.to_constant, centred[:, columns.varying] @ columns.to_varying]
+        return np.hstack([*usual, self.unknowns.extras(table)] if self.unknowns else usual)
+
+    def averaged(self, x: np.ndarray, axis: int = 0) -> np.ndarray:
+        """The mean of rows of `matrix`, as a row that owes nothing to imputed cells."""
+        mean = x.mean(axis=axis)
+        if self.unknowns:
+            mean[..., self.width : self.width + self.unknowns.recipe.n_extras] = 0
+        return mean
 
     def typed(self, columns: Mapping[str, pd.Series]) -> dict[str, pd.Series]:
         """Further values of some covariates, checked against the fitted ones."""
         return {name: type_like(x, self.table[name], name in self.factors) for name, x in columns.items()}
 
+    def setting(self, option: str, setting: Any) -> dict[str, pd.Series]:
+        """An option such as `at=`, as typed columns of one cell. It may name raw covariates too."""
+        names = self.settable
+        if self.derivation:
+            setting = settings.canonical(setting, self.derivation)
+            names = names + [x for x in self.derivation.covariates if x not in (*names, *self.clocked)]
+        return self.typed(setting_columns(option, setting, names))
+
     def with_setting(self, table: pd.DataFrame, option: str, setting: Any) -> pd.DataFrame:
         """These rows, with the covariates in a setting given its values."""
-        values = self.typed(setting_columns(option, setting, self.settable))
+        values = self.setting(option, setting)
+        if self.derivation:
+            return settings.with_values(table, values, self.derivation)
         return table.assign(**{name: x.array.repeat(len(table)) for name, x in values.items()})
 
     @property
     def factors(self) -> frozenset[str]:
         """The covariates that `C(...)` wraps."""
-        return self._formulas[0].factors | self._formulas[1].factors
+        return self._formulas.factors
 
     def levels(self, name: str) -> list[Any]:
         """A covariate's distinct values, in order."""
-        column = self.table[name]
+        column = self._known(name)
         return list(column.cat.categories) if is_factor(column) else np.unique(column).tolist()
 
     def is_discrete(self, name: str) -> bool:
         """Whether a covariate is a factor, or a number with two values."""
         return self._is_factor(name) or len(self.levels(name)) == 2
 
+    def is_imputed(self, name: str) -> bool:
+        """Whether a variable depends on an imputed cell in some row."""
+        places = [x for role in ("cell", "mean") if (x := hidden(role, name)) in self.table]
+        return bool((self.table[places] >= 0).any(axis=None))
+
     def quantiles(self, name: str, shares: list[float]) -> list[Any]:
         """Distinct values of a numeric covariate at these quantiles or, if they are all one, its ends."""
-        values = np.unique(np.quantile(self.table[name], shares, method="nearest")).tolist()
+        values = np.unique(np.quantile(self._known(name), shares, method="nearest")).tolist()
         return values if len(values) > 1 else [self.levels(name)[end] for end in (0, -1)]
 
     def __str__(self) -> str:
@@ -125,18 +237,52 @@ class Design:
                 return f"{name} is a factor ({listing(levels)})"
             return f"{name} is a number ({levels[0]:.6g} to {levels[-1]:.6g})"
 
-        effects = {"constant": self.covariates, "varying": self.varying}
+        effects = {"constant": self.covariates, "varying": self.varying, "each subject's own": self.slopes}
         parts = [f"{text} ({kind})" for kind, text in effects.items() if text]
         return "; ".join([", ".join(parts), *map(described, self.settable)])
 
     @cached_property
-    def _formulas(self) -> tuple[formulas.Formula, formulas.Formula]:
-        return formulas.parse("covariates", self.covariates), formulas.parse("varying", self.varying)
+    def _formulas(self) -> formulas.Formulas:
+        if self.derivation:
+            return self.derivation.formulas
+        parsed = formulas.Formulas.of(self.covariates, self.varying, self.slopes)
+        if parsed.derived:
+            raise DataError(f"{listing(parsed.derived)} needs a schedule of rows, and there is none.")
+        return parsed
+
+    @cached_property
+    def _variables(self) -> list[str]:
+        return self._formulas.variables if self.derivation else list(self.table)
+
+    def _known(self, name: str) -> pd.Series:
+        """A variable on the rows that have it, or on all if none has."""
+        if (state := hidden("state", name)) in self.table and (own := self.table[state] == PRESENT).any():
+            return self.table[name][own]
+        return self.table[name]
+
+    def _with(self, **changes: Any) -> "Design":
+        other = replace(self, **changes)
+        vars(other).update(columns=self.columns, unknowns=self.unknowns, _formulas=self._formulas)
+        return other
+
+    def _is_repeated(self, term: Any, terms: list[Any]) -> bool:
+        """Whether a term is the lag of an item by its name, where `lag(response)` stands for that already."""
+        if not self.derivation or len(own := self.derivation.feedback) < 2:
+            return False
+        lags = self.derivation.lags
+        plain = {lags[name].key: lags[name].column in self.derivation.context.items for name in own}
+        found = [
+            plain.get(key_of_text(x.factors[0].expr)) if len(x.factors) == 1 else None for x in (term, *terms)
+        ]
+        is_constant = not any(term in formula.terms for formula in self._formulas.each[1:])
+        return bool(found[0]) and False in found and is_constant
 
     def _regressors(self, terms: list[Any], centre_splines: bool) -> Regressors:
-        fitted, values = ModelMatrix.fit(terms, self.table, centre_splines)
+        fitted, values = LagColumns.fit(
+            terms, self.table, centre_splines, self._formulas.reads, self.derivation
+        )
         names = fitted.names
-        owners = {place: str(term) for term in self._formulas[1].terms for place in fitted.places[term]}
+        owners = {place: str(term) for term in self._formulas.each[1].terms for place in fitted.places[term]}
         places = np.array(sorted(owners), int)
         if len(names) > MOST_COLUMNS or len(places) > MOST_VARYING:
             raise DataError(
@@ -146,13 +292,22 @@ class Design:
         to_constant = _orthogonaliser(values, names)
         to_varying = _orthogonaliser(values[:, places], [names[place] for place in places])
         terms_of = [owners[place] for place in places]
-        return Regressors(fitted, names, values.mean(axis=0), places, terms_of, to_constant, to_varying)
+        sloped = np.array(
+            sorted(k for term in self._formulas.each[2].terms for k in fitted.places[term]), int
+        )
+        if len(sloped) > MOST_SLOPES:
+            raise DataError(
+                f"slopes={self.slopes!r} gives {len(sloped):,} columns, and the limit is {MOST_SLOPES}. "
+                "Give fewer terms a slope, or merge levels."
+            )
+        centre = values.mean(axis=0)
+        return Regressors(fitted, names, centre, places, terms_of, to_constant, to_varying, sloped)
 
     def _is_factor(self, name: str) -> bool:
         return is_factor(self.table[name]) or name in self.factors
 
     def _check_levels(self) -> None:
-        for name in self.table:
+        for name in self._variables:
             levels = self.levels(name)
             if len(levels) == 1:
                 raise DataError(
@@ -171,8 +326,9 @@ class Design:
                 f"The formulas have {len(terms):,} terms, and the limit is {MOST_COLUMNS} columns."
             )
         crossed, sizes = [term for term in terms if term.degree > 1], {}
+        lookups = self.derivation.lookups if self.derivation else None
         for factor in dict.fromkeys(factor for term in crossed for factor in term.factors):
-            alone, _ = ModelMatrix.fit([type(terms[0])([factor])], self.table)
+            alone, _ = ModelMatrix.fit([type(terms[0])([factor])], self.table, False, lookups)
             # A factor has one level more than it has columns.
             sizes[factor] = len(alone.names) + bool(alone.spec.factor_contrasts)
         for term in crossed:
@@ -181,6 +337,11 @@ class Design:
                     f"The term {str(term)!r} gives about {size:,} columns, and the limit is {MOST_COLUMNS}: "
                     "cross fewer covariates, or merge levels."
                 )
+
+
+def _observed(derivation: Derivation, place: np.ndarray) -> pd.DataFrame:
+    table = derivation.table(derivation.completed, place)
+    return table.assign(**{PLACE: place}) if derivation.gaps.covariates else table
 
 
 def _orthogonaliser(values: np.ndarray, names: list[str]) -> np.ndarray:

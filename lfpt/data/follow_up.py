@@ -38,6 +38,6 @@ def followed(panel: Panel) -> Panel:
 def _kinds(panel: Panel, rows: np.ndarray) -> np.ndarray:
     """A number for each of these rows, which those with the same discrete covariates share."""
     design = panel.design
-    if not design or not (names := [name for name in design.settable if design.is_discrete(name)]):
+    if not design or not (names := [name for name in design.groupable if design.is_discrete(name)]):
         return np.zeros(len(rows), int)
     return pd.MultiIndex.from_frame(design.table[names].iloc[rows]).factorize()[0]

@@ -25,7 +25,7 @@ def until_absorbed(
     covariates, wanting = dict(loaded.covariates), np.isin(level, panel.absorbing) & (last >= 0)
     if panel.design:
         for name, column in loaded.covariates.items():
-            gaps = wanting & is_empty(column).to_numpy()
+            gaps = wanting & is_empty(column).to_numpy() & (not panel.design.is_imputed(name))
             covariates[name] = filled(column, gaps, panel.design.table[name].to_numpy(object)[last[gaps]])
     return loaded._replace(covariates=covariates), np.flatnonzero(~known & ~later)
 

@@ -1,11 +1,13 @@
 """The clusters of rows that come after a fit: those that the rows name, or else their subjects' own."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Int
 
 from lfpt._util.messages import DataError, listing, locate
 from lfpt.data.cells import folded
@@ -13,6 +15,9 @@ from lfpt.data.clusters import Clusters
 from lfpt.data.membership import is_named
 from lfpt.data.parsing.subjects import id_texts, respelt_ids
 from lfpt.data.table import Columns
+
+if TYPE_CHECKING:
+    from jaxtyping import Int
 
 # From a function here to the caller of `Fit.predict`.
 CALLER = 6

@@ -91,6 +91,17 @@ class Panel:
         rows = {name: getattr(self, name)[kept] for name in ("subject", "level", "row", "time", "x")}
         return replace(self, **rows, design=self.design and self.design.of_rows(kept))
 
+    def _hiding(self, held: np.ndarray) -> "Panel":
+        """All the observations, where the responses of the `held` ones are no lag of any."""
+        if not self.design or not self.design.feedback:
+            return self
+        design = self.design.hiding(held)
+        return replace(self, design=design, x=design.matrix(design.table, self.time))
+
+    def _without(self, held: np.ndarray) -> "Panel":
+        """The other observations, as if those had not been answered."""
+        return self._hiding(held)._subset(~held)
+
     @property
     def _transient(self) -> np.ndarray:
         """The positions of the levels that do not absorb."""

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,27 +11,39 @@ import pandas as pd
 from lfpt._util.messages import DataError, count, listing, locate, one_of
 from lfpt.data import absorption
 from lfpt.data.cells import folded, is_empty
+from lfpt.data.covariate_table import Covariates
+from lfpt.data.derivation import START, Context, Item
+from lfpt.data.derived_checks import check_responses, check_slopes, derived_notes
 from lfpt.data.design import Design
 from lfpt.data.editing.edits import Edits, as_typed, column_names
-from lfpt.data.editing.filling import advice_on_empty, lone_mark
+from lfpt.data.editing.filling import lone_mark
+from lfpt.data.editing.sheet import places_of
 from lfpt.data.exports import cdisc, qualtrics, redcap
-from lfpt.data.formats.source import Dialect
+from lfpt.data.formats.source import Dialect, Table
 from lfpt.data.grid import MOST_POOLED_TIMES, choose_grid
 from lfpt.data.membership import code_clusters, require_one_each
 from lfpt.data.origin import Origin
 from lfpt.data.panel import Panel
-from lfpt.data.parsing.covariates import is_factor, type_column
-from lfpt.data.parsing.formulas import formula_text, parse
+from lfpt.data.parsing.covariates import is_factor
+from lfpt.data.parsing.formulas import Formulas, formula_text
 from lfpt.data.parsing.labels import Label, label_from_text
 from lfpt.data.parsing.levels import code_levels, missing_codes
 from lfpt.data.parsing.stray_times import stray_notes
-from lfpt.data.parsing.subjects import code_subjects, has_no_id, id_texts, look_alikes
+from lfpt.data.parsing.subjects import code_subjects, has_no_id, look_alikes
 from lfpt.data.parsing.times import Clock, kind_of, parse_times
 from lfpt.data.parsing.trials import expand_counts, trial_levels
 from lfpt.data.replicates import replicate_notes
 from lfpt.data.table import Columns, by_label, load_columns
 from lfpt.data.transitions import transition_notes
 from lfpt.data.ways_out import keeping_options
+
+
+class Shared(NamedTuple):
+    """A table with several responses, in place of `data`: the items, and their levels by row, or -1."""
+
+    table: Table
+    items: dict[str, Item]
+    levels: dict[str, np.ndarray]
 
 
 @keeping_options
@@ -49,6 +61,8 @@ def read(
     trials: str | None = None,
     covariates: str | Sequence[str] | None = None,
     varying: str | Sequence[str] | None = None,
+    slopes: str | Sequence[str] | None = None,
+    missing_covariates: Literal["refuse", "drop", "impute"] = "refuse",
     absorbing: Any = None,
     cluster: str | Sequence[str] | None = None,
     grid: int | Sequence[Any] | None = None,
@@ -77,6 +91,9 @@ def read(
         trials: A column of binomial sizes. The response then counts successes, and each trial is one row.
         covariates: A formula such as "age + sex", or a list of columns, whose effects are constant in time.
         varying: Likewise, for effects that are curves in time.
+        slopes: Likewise, for effects of which each subject has their own, about a constant mean.
+        missing_covariates: What becomes of an answered row that lacks a covariate. "refuse" raises an error,
+            "drop" leaves the row out, and "impute" draws the value inside the sampler.
         absorbing: A level that nobody leaves, such as "dead", or a list of them. A subject's rows may stop
             there or go on repeating it.
         cluster: The column of the site or other group that each subject belongs to. For nested ones a list,
@@ -105,21 +122,26 @@ def read(
         (0, 1)
     """
     covariates, varying = formula_text("covariates", covariates), formula_text("varying", varying)
-    parsed = parse("covariates", covariates), parse("varying", varying)
-    factors, is_compound = parsed[0].factors | parsed[1].factors, pd.api.types.is_list_like(subject)
+    slopes = formula_text("slopes", slopes)
+    one_of("missing_covariates", missing_covariates, ["refuse", "drop", "impute"])
+    formulas, is_compound = Formulas.of(covariates, varying, slopes), pd.api.types.is_list_like(subject)
+    shared = data if isinstance(data, Shared) else None
+    own, items = _lagged_names(formulas, response, shared)
     edits = Edits.of(subject if is_compound else (), where, blank, carry, missing)
     if is_compound and not edits.ids:
         raise DataError("subject= must name a column, or several; got none.")
     missing = () if isinstance(missing, Mapping) else missing_codes(missing)
     roles = {"subject": subject, "time": time, "response": response} | ({"trials": trials} if trials else {})
-    dialect, names = Dialect(encoding, decimal, sheet), [name for each in parsed for name in each.columns]
+    dialect = Dialect(encoding, decimal, sheet)
+    names = [x for x in formulas.columns if x not in items and (x not in own or x in formulas.variables)]
     ends, tiers = absorption.absorbing_labels(absorbing, trials), column_names("cluster", cluster)
+    check_responses(formulas, own, items, _clash(ends, trials))
     loaded = load_columns(
-        data,
+        shared.table if shared else data,
         roles,
         names,
         dialect=dialect,
-        factors=factors,
+        factors=formulas.factors,
         wide=wide,
         edits=edits,
         missing=missing,
@@ -137,7 +159,8 @@ def read(
     if (answered & ~timed).any():
         raise DataError(f"{locate(columns['time'], answered & ~timed)}. Every answered row needs a time.")
     all_times, who = np.full(len(timed), np.nan), np.full(len(timed), -1)
-    needed = timed if origin else answered
+    positions = {name: x[loaded.position] for name, x in shared.levels.items()} if shared else {}
+    needed = timed if origin else np.any([answered, *(x >= 0 for x in positions.values())], axis=0)
     timed, found, clock, time_notes = _needed_times(loaded, timed, needed, visits, date_order, zone)
     all_times[timed] = found
     source = loaded.source_rows(answered)
@@ -152,6 +175,17 @@ def read(
         loaded, later, end_notes = _ended(loaded, absorbed, row, level, who, all_times, subjects)
         row, level, level_notes = row[~later[row]], level[~later[row]], level_notes + end_notes
         answered, timed, who = answered & ~later, timed & ~later, np.where(later, -1, who)
+    others, responses, heard = (
+        Covariates(loaded, who, formulas, missing_covariates),
+        (row, level),
+        who[answered],
+    )
+    if absorbed and missing_covariates == "drop":
+        ended = np.bincount(row, np.isin(level, absorbed), len(who)) > 0
+        others = others.keeping_exits(answered, timed, ended, all_times)
+    dropped, drop_notes = others.dropped(answered, timed)
+    row, level, answered = row[~dropped[row]], level[~dropped[row]], answered & ~dropped
+    if absorbed:
         absorption.require_risk(columns["response"].name, np.isin(level, absorbed), who[row], all_times[row])
     clusters, cluster_notes = code_clusters(loaded, who, answered, len(subjects))
     time_notes += stray_notes(columns["time"][answered], all_times[answered], who[answered], clock)
@@ -162,20 +196,35 @@ def read(
         all_times[timed] = start.elapsed(all_times[timed], start.starts[who[timed]])
         clock = start.elapsed_clock
     times, position = all_times[answered], who[answered]
-    notes += time_notes + level_notes + _subject_notes(subjects, position) + cluster_notes + cautions
+    notes += (
+        time_notes + level_notes + drop_notes + _subject_notes(subjects, heard) + cluster_notes + cautions
+    )
     notes += _replicate_notes(loaded, answered, position, times, subjects)
 
-    others = loaded.covariates
-    table, clocked = _covariate_table(loaded, answered, times, factors, notes)
-    # Each observation's place among the answered rows.
-    place = np.cumsum(answered)[row] - 1
-    keys = [(x.cat.codes if is_factor(x) else x).to_numpy()[place] for _, x in table.items()]
-    order = np.lexsort((*keys, level, times[place], position[place]))
-    place, design = place[order], None
-    if others:
-        sources = {name: str(column.name) for name, column in others.items()}
-        table = table.iloc[place].reset_index(drop=True)
-        design = Design(covariates=covariates, varying=varying, table=table, sources=sources, clocked=clocked)
+    sources = {name: str(column.name) for name, column in loaded.covariates.items()}
+    fields: dict[str, Any] = {"covariates": covariates, "varying": varying, "slopes": slopes}
+    fields |= {"sources": sources, "missing": missing_covariates}
+    if others.needs_schedule(answered):
+        calendars, given = others.calendars(
+            answered, start.clock if start else clock, (date_order, zone), notes
+        )
+        if start and calendars.keys() & others.clocked:
+            given[START] = start.starts[who]
+        lagged = {name: positions[item.column] for name, item in items.items() if name not in own}
+        given |= {name: np.where(x < 0, np.nan, x) for name, x in lagged.items()}
+        schedule, place = others.schedule(timed & (who >= 0), answered, all_times, responses, given, notes)
+        order = np.lexsort((place[row], level, all_times[row], who[row]))
+        context = Context(subjects, labels, clock, others.clocked, calendars, own, items)
+        design: Design | None = Design.scheduled(schedule, place[row[order]], context, **fields)
+    else:
+        table = others.table(answered, all_times, notes).iloc[
+            (np.cumsum(answered) - 1)[row] if sources else []
+        ]
+        keys = [(x.cat.codes if is_factor(x) else x).to_numpy() for _, x in table.items()]
+        order, design = np.lexsort((*keys, level, all_times[row], who[row])), None
+        if sources:
+            design = Design(**fields, table=table.iloc[order].reset_index(drop=True), clocked=others.clocked)
+    row = row[order]
     panel = Panel(
         subjects=subjects,
         levels=labels,
@@ -188,16 +237,16 @@ def read(
         dialect=replace(dialect, sheet=None),
         grid=choose_grid(times, all_times[timed], clock, grid),
         has_free_grid=grid is None and len(np.unique(times)) > MOST_POOLED_TIMES,
-        subject=position[place],
+        subject=who[row],
         level=level[order],
-        row=loaded.position[row[order]],
-        time=times[place],
+        row=loaded.position[row],
+        time=all_times[row],
         design=design,
-        x=design.matrix(table, times[place]) if design else np.empty((len(row), 0)),
+        x=design.matrix(design.table, all_times[row]) if design else np.empty((len(row), 0)),
         absorbing=absorbed,
         clusters=clusters,
     )
-    return replace(panel, notes=(*notes, *transition_notes(panel)))
+    return replace(panel, notes=(*notes, *_checked(panel), *transition_notes(panel)))
 
 
 def code_responses(
@@ -320,34 +369,33 @@ def _subject_notes(subjects: pd.Index, position: np.ndarray) -> list[str]:
     return notes
 
 
-def _covariate_table(
-    loaded: Columns,
-    answered: np.ndarray,
-    times: np.ndarray,
-    factors: frozenset[str],
-    notes: list[str],
-) -> tuple[pd.DataFrame, tuple[str, ...]]:
-    """The typed covariates of the answered rows, and the names of those that are time. Adds to `notes`."""
-    roles, typed, clocked = {column.name: role for role, column in loaded.roles.items()}, {}, []
-    for name, whole in loaded.covariates.items():
-        column = whole[answered]
-        if (role := roles.get(column.name)) in ("subject", "response"):
-            raise DataError(f"Column {column.name!r} is the {role}, so it cannot be a covariate too.")
-        if role == "time":
-            typed[name] = pd.Series(times, column.index)
-            clocked.append(name)
-        elif (empty := is_empty(column)).any():
-            advice = advice_on_empty(whole, answered, id_texts(loaded.roles["subject"]))
-            typed_as = loaded.source_rows(answered)[column.name]
-            if str(column.name) in loaded.edits.missing and not is_empty(typed_as[empty.to_numpy()]).any():
-                column = typed_as
-                own = {loaded.roles["response"].name: list(loaded.missing)}
-                advice += f" If that code is a value here, give missing={as_typed(own)}." * bool(
-                    loaded.missing
-                )
-            raise DataError(f"{locate(column, empty)}: a covariate cannot be missing. {advice}")
-        else:
-            is_typed = not loaded.is_text and any(kind.kind != "O" for kind in loaded.source.dtypes)
-            typed[name], found = type_column(column, name in factors, is_typed)
-            notes += found
-    return pd.DataFrame(typed), tuple(clocked)
+def _lagged_names(
+    formulas: Formulas, response: Any, shared: Shared | None
+) -> tuple[tuple[str, ...], dict[str, Item]]:
+    """The names in the formulas that stand for the response, and those that stand for an item."""
+    inside = {name for derived in formulas.derived.values() for name in derived.columns}
+    own = [x for x in formulas.columns if x in inside and (x == "response" or places_of([response], x))]
+    # Columns may differ by letter case alone.
+    own = [x for x in own if x in ("response", response) or x not in formulas.variables]
+    known = list(shared.items.values()) if shared else []
+    places = {name: places_of([item.column for item in known], name) for name in formulas.columns}
+    return tuple(own), {name: known[found[0]] for name, found in places.items() if found}
+
+
+def _clash(ends: Sequence[Label], trials: Any) -> str | None:
+    """An option that a lag of the response does not go with, and why."""
+    if ends:
+        return "absorbing=, whose hazard depends on the last level already. Leave one of them out."
+    return "trials=: a count of successes is not one response. Lag a column of shares." if trials else None
+
+
+def _checked(panel: Panel) -> list[str]:
+    """Refuse slopes and imputations that cannot be fitted. Gives the design's notes."""
+    if not (design := panel.design):
+        return []
+    if len(sloped := design.columns.sloped):
+        values = design.columns.fitted.values(design.table)[:, sloped]
+        check_slopes([design.columns.names[k] for k in sloped], values, panel.subject)
+    if design.unknowns:
+        design.unknowns.recipe  # noqa: B018
+    return derived_notes(design.derivation) if design.derivation else []

@@ -1,10 +1,10 @@
 """Rows that come after a fit, read as its own were: those to predict, and a history to condition on."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -13,12 +13,15 @@ import pandas as pd
 from lfpt._util.messages import DataError, count, listing, locate
 from lfpt.data import later_clusters
 from lfpt.data.cells import is_empty
+from lfpt.data.derivation import Item
 from lfpt.data.design import Design
 from lfpt.data.editing.matching import holds
 from lfpt.data.editing.selection import described
 from lfpt.data.exports import redcap
 from lfpt.data.formats.source import Codebook
 from lfpt.data.later_absorption import until_absorbed
+from lfpt.data.later_cells import LaterCells
+from lfpt.data.later_schedule import ASKED, HISTORY, Given, Lagged, LaterSchedule, item_levels, role_of
 from lfpt.data.origin import Origin
 from lfpt.data.panel import Panel
 from lfpt.data.parsing.covariates import is_factor
@@ -30,7 +33,7 @@ from lfpt.data.reading import code_responses
 from lfpt.data.table import Columns, by_label, load_columns
 
 # From a function here that reads, to the caller of `Fit.predict`.
-CALLER = 5
+CALLER = 6
 
 
 class Rows(NamedTuple):
@@ -44,11 +47,16 @@ class Rows(NamedTuple):
     time: np.ndarray
     x: np.ndarray
     cluster: np.ndarray | None = None
+    lagged: Lagged | None = None
+    # Any empty covariates of these rows and of their history, which `x` reads.
+    cells: LaterCells | None = None
 
     def take(self, places: np.ndarray) -> "Rows":
         """Some of the rows."""
         cluster = None if self.cluster is None else self.cluster[places]
-        return Rows(self.ids[places], self.subject[places], self.time[places], self.x[places], cluster)
+        lagged = self.lagged and self.lagged.take(places)
+        own = self.ids[places], self.subject[places], self.time[places], self.x[places]
+        return Rows(*own, cluster, lagged, self.cells)
 
 
 class History(NamedTuple):
@@ -59,21 +67,33 @@ class History(NamedTuple):
     starts: dict[str, float]
     carried: dict[str, pd.Series]
     clusters: pd.DataFrame | None = None
+    # If the fit has a schedule: the observations, and then the other rows.
+    given: tuple[Given, ...] = ()
+
+
+def read_later(
+    panel: Panel, data: Any, history: Any, knows_response: bool = False
+) -> tuple[Rows, pd.Index, History | None]:
+    """`rows_to_predict` and `read_history` together: each can give the other its lags and its means.
+
+    If it `knows_response`, the rows' own responses are later rows' lags, and none is left to simulate.
+    """
+    past = None if history is None else _history(panel, history)
+    rows, index, later = _rows(panel, data, past, knows_response)
+    if past and past.given and later and len(past.level):
+        x = cast(Design, panel.design).matrix(later.table(1), past.rows.time)
+        past = past._replace(rows=past.rows._replace(x=x))
+    return rows._replace(cells=later.cells if later else None), index, past
 
 
 def rows_to_predict(panel: Panel, data: Any, past: History | None) -> tuple[Rows, pd.Index]:
     """The rows that pass the fit's filter, with their index in a pandas frame, or else their positions."""
-    loaded = _load(panel, data, ["subject", "time"], past)
-    ids = _checked_ids(panel, loaded, "rows to predict", [*past.rows.ids, *past.starts] if past else [])
-    index = (
-        data.index[len(data) - len(loaded.source) :]
-        if isinstance(data, pd.DataFrame)
-        else pd.RangeIndex(len(loaded.source))
-    )
-    index = index[loaded.position] if len(ids) < len(index) else index
-    subject, time = _placed(panel, loaded, ids, past.starts if past else {})
-    cluster, _ = _clusters(panel, loaded, ids, past)
-    return Rows(ids, subject, time, _design_after(panel, loaded, ids, time, past), cluster), index
+    return _rows(panel, data, past, False)[:2]
+
+
+def read_history(panel: Panel, data: Any) -> History:
+    """Observations with all the fit's columns. Rows with no response are not among them."""
+    return _history(panel, data)
 
 
 def row_keys(panel: Panel, data: Any, history: Any) -> pd.DataFrame:
@@ -87,47 +107,132 @@ def row_keys(panel: Panel, data: Any, history: Any) -> pd.DataFrame:
 
 def covariate_tables(panel: Panel, data: Any, past: History | None) -> Callable[[np.ndarray], pd.DataFrame]:
     """A function that gives the covariates of some of the rows to predict. Its first call reads them."""
-    loaded = cache(partial(_load, panel, data, ["subject", "time"], past))
-    return lambda places: _typed(cast(Design, panel.design), loaded().take(places), len(places))
+
+    @cache
+    def found() -> tuple[Columns, LaterSchedule | None]:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)
+            later = _rows(panel, data, past, False)[2] if panel.design and panel.design.derivation else None
+        return _load(panel, data, ["subject", "time"], past), later
+
+    return lambda places: _table(cast(Design, panel.design), *found(), places)
 
 
-def read_history(panel: Panel, data: Any) -> History:
-    """Observations with all the fit's columns. Rows with no response are not among them."""
-    none, starts, carried, labels = np.empty(0, int), {}, {}, None
-    if getattr(data, "shape", (1,))[0] > 0:
-        loaded = _load(panel, data, list(panel.columns))
-        ids, response = _checked_ids(panel, loaded, "history", []), loaded.roles["response"]
-        starts = _starts(panel.origin, ids, _time_column(panel, loaded)) if panel.origin else {}
-        carried = _carried(panel, loaded.covariates, ids)
-        cluster, labels = _clusters(panel, loaded, ids, None)
-        skipped = {key_of(code) for code in (*panel.missing, *loaded.codebooks["response"].missing)}
-        if any(key_of(cell) not in skipped for cell in response[~is_empty(response)]):
-            _, row, level, _ = code_responses(loaded._replace(missing=panel.missing), panel.levels)
-            if (missing := has_no_id(cells := loaded.roles["subject"].iloc[row])).any():
-                raise DataError(f"{locate(cells, missing)}. Every row of a history needs a subject.")
-            loaded, ids = loaded.take(row), ids[row]
-            subject, time = _placed(panel, loaded, ids, starts)
-            loaded, kept = until_absorbed(panel, loaded, level, ids, subject, time)
-            x, cluster = (
-                _design(panel, loaded.take(kept), time[kept]),
-                cluster if cluster is None else cluster[row[kept]],
+def _rows(
+    panel: Panel, data: Any, past: History | None, knows_response: bool
+) -> tuple[Rows, pd.Index, LaterSchedule | None]:
+    """The rows to predict, and any schedule, of which they are the first part and a history the next."""
+    design, own = panel.design, Item(panel.columns["response"], panel.levels, panel.missing)
+    knows_response = knows_response and bool(design and design.feedback)
+    loaded = _load(panel, data, ["subject", "time"], past, [own] * knows_response)
+    ids = _checked_ids(panel, loaded, "rows to predict", [*past.rows.ids, *past.starts] if past else [])
+    index = (
+        data.index[len(data) - len(loaded.source) :]
+        if isinstance(data, pd.DataFrame)
+        else pd.RangeIndex(len(loaded.source))
+    )
+    index = index[loaded.position] if len(ids) < len(index) else index
+    starts = past.starts if past else {}
+    subject, time = _placed(panel, loaded, ids, starts)
+    cluster, later = _clusters(panel, loaded, ids, past)[0], None
+    if design and design.derivation:
+        level = item_levels(loaded, own) if knows_response else np.full(len(ids), -1)
+        asked = Given(loaded, ids, subject, time, level, _own_starts(panel, subject, ids, starts), ASKED)
+        later = LaterSchedule(design.derivation, [asked, *(past.given if past else ())])
+        if undecided := later.undecided(0):
+            warnings.warn(
+                f"Some rows to predict have no {' or '.join(undecided)}, since their subject has rows that "
+                "differ at the time before. To compare courses of a covariate, predict each by itself.",
+                stacklevel=CALLER - 1,
             )
-            return History(
-                Rows(ids[kept], subject[kept], time[kept], x, cluster), level[kept], starts, carried, labels
-            )
-    cluster = panel.clusters.member[none] if panel.clusters else None
-    return History(
-        Rows(none.astype(object), none, np.empty(0), panel.x[none], cluster), none, starts, carried, labels
+        if design.feedback:
+            table = later.table(0)
+            lagged = later.lagged(0, table, simulates=not knows_response)
+            return Rows(ids, subject, time, design.matrix(table, time), cluster, lagged), index, later
+    return (
+        Rows(ids, subject, time, _design_after(panel, loaded, later, ids, time, past), cluster),
+        index,
+        later,
     )
 
 
-def _load(panel: Panel, data: Any, roles: list[str], past: History | None = None) -> Columns:
+def _history(panel: Panel, data: Any) -> History:
+    none, design = np.empty(0, int), panel.design
+    cluster = panel.clusters.member[none] if panel.clusters else None
+    rows = Rows(none.astype(object), none, np.empty(0), panel.x[none], cluster)
+    if getattr(data, "shape", (1,))[0] == 0:
+        return History(rows, none, {}, {})
+    whole = _load(panel, data, list(panel.columns))
+    names, response = _checked_ids(panel, whole, "history", []), whole.roles["response"]
+    starts = _starts(panel.origin, names, _time_column(panel, whole)) if panel.origin else {}
+    carried, (cluster, labels) = (
+        _carried(panel, whole.covariates, names),
+        _clusters(panel, whole, names, None),
+    )
+    skipped = {key_of(code) for code in (*panel.missing, *whole.codebooks["response"].missing)}
+    row, level, by_row = none, none, np.full(len(names), -1)
+    if any(key_of(cell) not in skipped for cell in response[~is_empty(response)]):
+        _, row, level, _ = code_responses(whole._replace(missing=panel.missing), panel.levels)
+        if (missing := has_no_id(cells := whole.roles["subject"].iloc[row])).any():
+            raise DataError(f"{locate(cells, missing)}. Every row of a history needs a subject.")
+        by_row[row], complete = level, ~_dropped(panel, whole.take(row), level)
+        row, level = row[complete], level[complete]
+    loaded, ids, given, later = whole.take(row), names[row], tuple[Given, ...](), None
+    others = np.flatnonzero(~np.isin(np.arange(len(names)), row))
+    if len(row):
+        subject, time = _placed(panel, loaded, ids, starts)
+        loaded, kept = until_absorbed(panel, loaded, level, ids, subject, time)
+        loaded, level = loaded.take(kept), level[kept]
+        rows = Rows(
+            ids[kept], subject[kept], time[kept], rows.x, cluster if cluster is None else cluster[row[kept]]
+        )
+    if design and design.derivation:
+        own = _own_starts(panel, rows.subject, rows.ids, starts)
+        observed = Given(loaded, rows.ids, rows.subject, rows.time, level, own, HISTORY)
+        given = observed, _unobserved(panel, whole.take(others), names[others], by_row[others], starts)
+        later = LaterSchedule(design.derivation, given)
+    x = _design(panel, loaded, later, rows.time, np.arange(len(level)))
+    return History(rows._replace(x=x), level, starts, carried, labels, given)
+
+
+def _dropped(panel: Panel, loaded: Columns, level: np.ndarray) -> np.ndarray:
+    """The responses of a history that the fit would have left out for a missing covariate."""
+    design, lacking = panel.design, np.zeros(len(level), bool)
+    if not design or design.missing != "drop":
+        return lacking
+    for name, column in loaded.covariates.items():
+        if not design.derivation or name in design.derivation.formulas.own_row:
+            lacking |= is_empty(column).to_numpy() & ~np.isin(level, panel.absorbing)
+    if lacking.any():
+        message = f"Left out {count(lacking.sum(), 'response')} of the history for a missing covariate."
+        warnings.warn(message, stacklevel=CALLER)
+    return lacking
+
+
+def _unobserved(
+    panel: Panel, loaded: Columns, ids: np.ndarray, level: np.ndarray, starts: Mapping[str, float]
+) -> Given:
+    """A history's other rows, as far as they have a subject and a time."""
+    column, book = loaded.roles["time"], loaded.codebooks["time"]
+    kept = ~is_empty(column).to_numpy() & (ids != "")
+    kept &= ~column.isin(_not_times(panel, column[kept].drop_duplicates(), book)).to_numpy()
+    loaded, ids = loaded.take(kept), ids[kept]
+    subject, time = _placed(panel, loaded, ids, starts) if len(ids) else (np.empty(0, int), np.empty(0))
+    return Given(
+        loaded, ids, subject, time, level[kept], _own_starts(panel, subject, ids, starts), HISTORY, False
+    )
+
+
+def _load(
+    panel: Panel, data: Any, roles: list[str], past: History | None = None, items: Sequence[Item] = ()
+) -> Columns:
     """The columns that have these roles in a fit, and its covariates under the formulas' names.
 
+    Any `items`, and those of a joint fit that the formulas lag, get roles too, and need not be there.
     The filter chose the subjects and times to fit, and does not bar others: a forecast is for another time.
     """
     design, names, where = panel.design, {role: panel.columns[role] for role in roles}, panel.edits.where
-    sources = {name: design.sources[name] for name in design.settable} if design else {}
+    sources = {name: design.sources[name] for name in design.raw} if design else {}
     factors = [source for name, source in sources.items() if design and is_factor(design.table[name])]
     free = {
         panel.columns[role]
@@ -137,9 +242,19 @@ def _load(panel: Panel, data: Any, roles: list[str], past: History | None = None
     edits = replace(panel.edits, where={name: x for name, x in where.items() if name not in free})
     fitted = {}
     if design and edits.carry:
-        fitted = _carried(panel, dict(design.table), id_texts(pd.Series(panel.subjects))[panel.subject])
+        table, subject = (
+            (design.schedule.table, design.schedule.subject)
+            if design.schedule
+            else (design.table, panel.subject)
+        )
+        fitted = _carried(panel, dict(table[design.raw]), id_texts(pd.Series(panel.subjects))[subject])
         for name, values in past.carried.items() if past else ():
             fitted[name] = pd.concat([values, fitted[name].drop(values.index, errors="ignore")])
+    if design and design.derivation:
+        context = design.derivation.context
+        items = [*items, *(item for name, item in context.items.items() if name not in context.responses)]
+    names |= {role_of(item): item.column for item in items}
+    fitted |= {item.column: pd.Series() for item in items}
     loaded = load_columns(
         data,
         names,
@@ -206,8 +321,7 @@ def _placed(
     if panel.origin is None or _is_elapsed(panel.origin, column):
         time = panel.clock.read(column)
     else:
-        own = np.append(panel.origin.starts, np.nan)[subject]
-        own = np.where(np.isnan(own), [starts.get(name, np.nan) for name in ids], own)
+        own = _own_starts(panel, subject, ids, starts)
         if np.isnan(own).any():
             raise DataError(
                 f"{locate(cells, np.isnan(own))}, whose start is not known, and the fit measures time "
@@ -217,31 +331,49 @@ def _placed(
     return subject, time
 
 
-def _design(panel: Panel, loaded: Columns, time: np.ndarray) -> np.ndarray:
-    if not panel.design or not len(time):
-        return np.empty((len(time), panel.x.shape[1]))
-    return panel.design.matrix(_typed(panel.design, loaded, len(time)), time)
+def _own_starts(
+    panel: Panel, subject: np.ndarray, ids: np.ndarray, starts: Mapping[str, float]
+) -> np.ndarray:
+    """When each row's subject started, by the fit or else by a history, or NaN."""
+    own = np.append(panel.origin.starts, np.nan)[subject] if panel.origin else np.full(len(ids), np.nan)
+    return np.where(np.isnan(own), [starts.get(name, np.nan) for name in ids], own)
 
 
-def _typed(design: Design, loaded: Columns, size: int) -> pd.DataFrame:
-    typed = {name: column.array for name, column in design.typed(loaded.covariates).items()}
-    return pd.DataFrame(typed, pd.RangeIndex(size))
+def _design(
+    panel: Panel, loaded: Columns, later: LaterSchedule | None, time: np.ndarray, places: np.ndarray
+) -> np.ndarray:
+    if not panel.design or not len(places):
+        return np.empty((len(places), panel.x.shape[1]))
+    return panel.design.matrix(_table(panel.design, loaded, later, places), time[places])
+
+
+def _table(design: Design, loaded: Columns, later: LaterSchedule | None, places: np.ndarray) -> pd.DataFrame:
+    """The variables of some rows, which are of the first part of any schedule."""
+    if later:
+        return later.table(0, places)
+    typed = {name: column.array for name, column in design.typed(loaded.take(places).covariates).items()}
+    return pd.DataFrame(typed, pd.RangeIndex(len(places)))
 
 
 def _design_after(
-    panel: Panel, loaded: Columns, ids: np.ndarray, time: np.ndarray, past: History | None
+    panel: Panel,
+    loaded: Columns,
+    later: LaterSchedule | None,
+    ids: np.ndarray,
+    time: np.ndarray,
+    past: History | None,
 ) -> np.ndarray:
     """A subject who is known to be absorbed by then needs no covariates, and keeps those of that moment."""
     if not (panel.absorbing and loaded.covariates):
-        return _design(panel, loaded, time)
+        return _design(panel, loaded, later, time, np.arange(len(time)))
     seen = [(id_texts(pd.Series(panel.subjects))[panel.subject], panel.time, panel.x, panel.level)]
     seen += [(past.rows.ids, past.rows.time, past.rows.x, past.level)] if past else []
     names, times, x, level = map(np.concatenate, zip(*seen, strict=True))
     ends = np.flatnonzero(np.isin(level, panel.absorbing))
     end = np.append(ends, -1)[pd.Index(names[ends], object).get_indexer(pd.Index(ids, object))]
     lacking = np.any([is_empty(column) for column in loaded.covariates.values()], axis=0)
-    result, own = x[end], ~(lacking & (end >= 0) & (time >= times[end]))
-    result[own] = _design(panel, loaded.take(own), time[own])
+    result, own = x[end], np.flatnonzero(~(lacking & (end >= 0) & (time >= times[end])))
+    result[own] = _design(panel, loaded, later, time, own)
     return result
 
 

@@ -38,7 +38,7 @@ class Arms(NamedTuple):
         if (design := panel.design) is None:
             return None
         found, varying = [], design.varying_covariates
-        for name in filter(design.is_discrete, design.settable):
+        for name in filter(design.is_discrete, design.groupable):
             values = _values(design, name)
             controls = [value for value in values if CONTROL.search(str(value))]
             choice = (controls[0], "label") if len(controls) == 1 else (values[0], "order")
@@ -77,6 +77,11 @@ class Arms(NamedTuple):
         for a, b in found.pairs:
             arms(panel, a, b)
         return found
+
+
+def takes_assumptions(panel: Panel) -> bool:
+    """Whether dropouts can be taken to have left other than at random. A lagged response rules that out."""
+    return not (panel.design and panel.design.feedback)
 
 
 def _values(design: Design, name: str) -> list[Any]:

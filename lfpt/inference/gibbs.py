@@ -1,6 +1,6 @@
 """The Polya-Gamma sweep, which suits many times or many responses for each subject."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from jax import lax, random
@@ -9,6 +9,7 @@ from jaxtyping import Array, Key
 from lfpt.inference.linking import Linked, LinkTarget, given_link, link_alone, link_evidence
 from lfpt.inference.metropolis import ProposalState
 from lfpt.inference.moves.augmentation import Weights, draw_errors, draw_noise, draw_weights, gather_evidence
+from lfpt.inference.moves.carried_hmc import CarriedState, carried_hmc, linked_carried_hmc
 from lfpt.inference.moves.conjugate import draw_collapsed
 from lfpt.inference.moves.deviations import draw_deviations
 from lfpt.inference.moves.effects import draw_effects_with_mean, draw_effects_with_subjects
@@ -32,9 +33,12 @@ COLUMN_MOVES = expand_columns, interweave_columns, expand_sigma2
 EXACT_MOVES: dict[str, Callable[..., tuple[Position, Any]]] = {
     "collapsed": draw_collapsed,
     "interweave_hyper": interweave_hyper,
+    "carried_hmc": carried_hmc,
     "expand_logits": expand_logits,
     "gaps": draw_gaps,
 }
+# Those that a stage and the link each make for themselves.
+APART = [name for name in EXACT_MOVES if name != "carried_hmc"]
 # With this many rows for each subject and grid time, HMC on each subject costs little beside the rest.
 SUBJECT_HMC_ROWS, SUBJECT_HMC_ROUNDS = 3, 8
 
@@ -69,10 +73,12 @@ class GibbsKernel(SweepKernel):
         adaptation: Adaptation = {name: ProposalState.start(n) for name, n in sizes.items()}
         if learned := target.data.learned:
             adaptation["learned"] = start_walks(learned)
-        if has_rows and len(target.data.point) >= SUBJECT_HMC_ROWS * position.deviations.size:
+        if has_rows and _has_many_rows(position, target):
             adaptation["subject_hmc"] = StepSizeState.start(position)
         if position.cuts:
             adaptation["gaps"] = StepState.start()
+        if _is_carried(position, target):
+            return adaptation | {"carried_hmc": CarriedState.start(position, target)}
         return adaptation | {"interweave_hyper": CentringState.start(position, target)}
 
     def _sweep(
@@ -92,7 +98,7 @@ class GibbsKernel(SweepKernel):
         stage, alone = given_link(target, link), link_alone(target)
         weights = draw_weights(next(own_keys), stage.logits(own) + own.eps, stage)
         own = _given_weights(own_keys, own, stage, weights, of_own, gain)
-        own = draw_loading(next(own_keys), own, stage, gather_evidence(weights, own, stage))
+        own = draw_loading(next(own_keys), own, stage, weights)
         evidence = link_evidence(gather_evidence(weights, own, stage), own, link)
         for move in (draw_deviations, *COLUMN_MOVES):
             link = move(next(link_keys), link, alone, evidence)
@@ -100,13 +106,29 @@ class GibbsKernel(SweepKernel):
         stage = given_link(target, link)
         own = draw_errors(next(own_keys), own, stage, weights)
 
-        own, of_own = _without_weights(own_keys, next(own_keys), own, stage, of_own, gain)
+        own, of_own = _without_weights(own_keys, next(own_keys), own, stage, of_own, gain, APART)
         given_stages = LinkTarget.given(own, target)
-        link, of_link = _without_weights(link_keys, next(link_keys), link, given_stages, of_link, gain)
-        both, of_link["rescale"] = rescale_link(
-            next(link_keys), Linked(own, link), target, of_link["rescale"], gain
-        )
+        link, of_link = _without_weights(link_keys, next(link_keys), link, given_stages, of_link, gain, APART)
+        both = Linked(own, link)
+        if "carried_hmc" in of_own:
+            states = Linked(of_own["carried_hmc"], of_link["carried_hmc"])
+            both, (of_own["carried_hmc"], of_link["carried_hmc"]) = linked_carried_hmc(
+                Linked(next(own_keys), next(link_keys)), both, target, states, gain
+            )
+        both, of_link["rescale"] = rescale_link(next(link_keys), both, target, of_link["rescale"], gain)
         return both, Linked(of_own, of_link)
+
+
+def _has_many_rows(position: Position, target: Target) -> bool:
+    return len(target.data.point) >= SUBJECT_HMC_ROWS * position.deviations.size
+
+
+def _is_carried(position: Position, target: Target) -> bool:
+    """Whether `carried_hmc` takes the place of `interweave_hyper`. It cannot carry the paper's mean curve.
+
+    Nor does it pay where many rows pin the curves, or for an item of a joint fit, whose ties are slower.
+    """
+    return target.data.covariance.is_rough and not (target.data.item or _has_many_rows(position, target))
 
 
 def _given_weights(
@@ -139,14 +161,20 @@ def _given_weights(
 
 
 def _without_weights(
-    keys: Iterator[Array], own_key: Array, position: Position, target: Target, walks: Adaptation, gain: Array
+    keys: Iterator[Array],
+    own_key: Array,
+    position: Position,
+    target: Target,
+    walks: Adaptation,
+    gain: Array,
+    names: Iterable[str] = EXACT_MOVES,
 ) -> tuple[Position, Adaptation]:
     """These integrate the weights out, which the next sweep draws first."""
     if "subject_hmc" in walks:
         position, walks = _alternate(own_key, position, target, walks, gain)
-    for name, move in EXACT_MOVES.items():
+    for name in names:
         if name in walks:
-            position, walks[name] = move(next(keys), position, target, walks[name], gain)
+            position, walks[name] = EXACT_MOVES[name](next(keys), position, target, walks[name], gain)
     return position, walks
 
 
@@ -154,14 +182,13 @@ def _alternate(
     key: Key[Array, ""], position: Position, target: Target, adaptation: Adaptation, gain: Array
 ) -> tuple[Position, Adaptation]:
     """Draw the curves given the population, and the population given the curves, several times over."""
+    weight = (adaptation.get("carried_hmc") or adaptation["interweave_hyper"]).surrogate.weight
 
     def once(
         carry: tuple[Position, StepSizeState, ProposalState], keys: Key[Array, " 2"]
     ) -> tuple[tuple, None]:
         position, sizes, walk = carry
-        position, sizes = subject_hmc(
-            keys[0], position, target, sizes, adaptation["interweave_hyper"].surrogate.weight, gain
-        )
+        position, sizes = subject_hmc(keys[0], position, target, sizes, weight, gain)
         position, walk = draw_collapsed(keys[1], position, target, walk, gain)
         return (position, sizes, walk), None
 

@@ -41,10 +41,16 @@ class LinkTarget(Target):
         return self.loading * super().at_rows(table)
 
     def offsets(self, position: Position) -> Array:
-        return self.rest + self.at_rows(self.of_clusters(position)) if position.clusters else self.rest
+        rest = (
+            self.rest + self.loading * self.data.of_slopes(position.slopes) if position.slopes else self.rest
+        )
+        return rest + self.at_rows(self.of_clusters(position)) if position.clusters else rest
 
     def to_table(self, rows: Array, order: int = 1) -> Array:
         return over_stages(self.loading**order * super().to_table(rows))
+
+    def by_subject(self, rows: Array, order: int = 1) -> Array:
+        return over_stages(self.loading**order * super().by_subject(rows))
 
     def log_likelihood(self, logits: Array) -> Array:
         return over_stages(super().log_likelihood(logits))
@@ -57,7 +63,8 @@ def over_stages(terms: Any) -> Any:
 
 def given_link(target: Target, link: Position) -> Target:
     """The density of the stage."""
-    return replace(target, link=link.signal + target.of_clusters(link) if link.clusters else link.signal)
+    curves = link.signal + target.of_clusters(link) if link.clusters else link.signal
+    return replace(target, link=curves, link_slopes=target.data.of_slopes(link.slopes))
 
 
 def link_alone(target: Target) -> Target:

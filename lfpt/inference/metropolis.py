@@ -10,6 +10,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, Key
 
 from lfpt._util.lapack import cholesky
+from lfpt.inference import streams
 from lfpt.inference.state import Hyper, Maps, Target
 
 TARGET_ACCEPTANCE = 0.3
@@ -46,7 +47,7 @@ def crossing_directions(key: Key[Array, ""], count: int, size: int) -> Float[Arr
     """
     normal_key, length_key = random.split(key)
     units: list[Array] = []
-    for vectors in random.normal(normal_key, (min(count, size), -(-count // size), size)):
+    for vectors in streams.normal(normal_key, (min(count, size), -(-count // size), size)):
         for earlier in units:
             vectors -= earlier * jnp.sum(earlier * vectors, axis=1, keepdims=True)
         units.append(vectors / jnp.linalg.norm(vectors, axis=1, keepdims=True))
@@ -77,7 +78,8 @@ def metropolis(
         move, threshold, is_start = item
         point = current[0] + move
         value, by_product = log_density(point)
-        value = jnp.where(jnp.isnan(value), -jnp.inf, value)
+        # Or XLA would write the density out again for each thing that depends on it.
+        value = lax.optimization_barrier(jnp.where(jnp.isnan(value), -jnp.inf, value))
         accept = is_start | (threshold < value - current[1])
         chance = jnp.where(value > -jnp.inf, jnp.exp(jnp.minimum(value - current[1], 0.0)), 0.0)
         return jax.tree.map(

@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Float, Key
 
 from lfpt._util.lapack import cholesky
 from lfpt._util.linalg import draw_gaussian, half_log_determinant, solve_lower
+from lfpt.inference import streams
 from lfpt.inference.moves.augmentation import Weights, draw_errors, draw_weights
 from lfpt.inference.moves.conjugate import CentredCurves, draw_population, scale_roots
 from lfpt.inference.moves.interweave_hyper import log_bartlett
@@ -101,7 +102,7 @@ def draw_signal(
         return jnp.where(block, draw_gaussian(normals, inside, linear), deviations)
 
     # The two blocks share no cell, so one table of normals serves both.
-    normals = random.normal(key, weight.shape)
+    normals = streams.normal(key, weight.shape)
     return mu + draw_block(normals, draw_block(normals, position.signal - mu, weight == 0), weight > 0)
 
 

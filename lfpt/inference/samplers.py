@@ -26,6 +26,8 @@ from lfpt.models.specification import Specification
 SamplerName = Literal["auto", "gibbs", "hybrid", "paper", "nuts"]
 # The most grid times, and rows for each subject, at which the hybrid sweep beats the Polya-Gamma one.
 HYBRID_TIMES, HYBRID_ROWS = 40, 60
+# On up to so many responses, the default model's sweeps arrive within about 100 iterations.
+SMALL_STUDY, SHORT_WARMUP = 10_000, 250
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +42,11 @@ class Sampler:
     statistics: Mapping[str, str]
     # A sweep takes packed rows, and can take the processes one by one.
     is_sweep: bool = True
+
+    def usual_warmup(self, spec: Specification) -> int:
+        """The more responses there are, the longer chains take to reach the posterior from their start."""
+        is_small = spec.model.covariance.is_rough and len(spec.panel.level) <= SMALL_STUDY
+        return min(self.warmup, SHORT_WARMUP) if self.is_sweep and is_small else self.warmup
 
 
 def _nuts(data: ModelData) -> NUTS:
@@ -58,7 +65,13 @@ def _start_site(site: dict[str, Any], data: ModelData) -> Array | None:
         name = "curve_sd" if name == "height" else name.removeprefix(link.PREFIX)
     if name in data.starts:
         return starting_hyper(key, data, shape)[name]
-    if name in ("scale_share", "stayer_mix", "stayer_uniform", "gap_sd", "cluster_sd"):
+    if name.startswith("imputed_") and data.imputation:
+        return data.imputation.start[data.imputation.cells_of(int(name.removeprefix("imputed_")))]
+    if name == "slope_root":
+        return jnp.eye(shape[-1])
+    if name == "slope_spread":
+        return site["fn"].mean * random.uniform(key, shape, minval=0.1, maxval=1.1)
+    if name in ("scale_share", "stayer_mix", "stayer_uniform", "gap_sd", "cluster_sd", "covariate_sd"):
         return jnp.broadcast_to(site["fn"].mean, shape)
     return jnp.broadcast_to(site["fn"].mean, shape) + random.uniform(key, shape, minval=-0.5, maxval=0.5)
 
@@ -92,12 +105,16 @@ def choose_sampler(name: Any, spec: Specification, shards: int = 1) -> Sampler:
         rows = len(panel.level) * spec.family.rows_per_process
         is_short = len(panel.grid) <= HYBRID_TIMES and rows <= HYBRID_ROWS * len(panel.subjects)
         sampler = HAMILTONIAN if refusal(GIBBS, spec) else HYBRID if is_short else GIBBS
-    elif reason := refusal(sampler := SAMPLERS[name], spec):
+    else:
+        sampler = SAMPLERS[name]
+    if reason := refusal(sampler, spec):
         raise DataError(reason)
     if shards > 1 and sampler not in (GIBBS, HYBRID):
         raise DataError(
             f'shards= needs the sampler "gibbs" or "hybrid", and this fit takes "{sampler.name}".'
         )
+    if shards > 1 and spec.model.imputation:
+        raise DataError('shards= does not go with missing_covariates="impute". Leave shards= out.')
     if shards > len(panel.subjects):
         raise DataError(
             f"shards= can be {len(panel.subjects):,} at most, the number of subjects; got {shards:,}."
@@ -108,7 +125,11 @@ def choose_sampler(name: Any, spec: Specification, shards: int = 1) -> Sampler:
 def refusal(sampler: Sampler, spec: Specification) -> str:
     """Why a sampler cannot take this model with these priors, or "" if it can."""
     if not sampler.is_sweep:
-        return ""
+        factors = spec.model.imputation.factors(spec.panel) if spec.model.imputation else []
+        return (
+            f"NUTS cannot impute the levels of {listing(factors)}. Take a model and priors that "
+            'sampler="gibbs" can fit, or missing_covariates="drop".'
+        ) * bool(factors)
     model, is_paper = spec.model, sampler is PAPER
     if is_paper and (model.absorbing or model.clusters or spec.family.cuts):
         return 'The paper\'s sampler takes no absorbing=, cluster= or cumulative family. Use sampler="auto".'

@@ -13,6 +13,7 @@ from numpyro.distributions.transforms import Transform
 
 from lfpt._util.lapack import cholesky
 from lfpt._util.linalg import sum_of_logs
+from lfpt.inference import streams
 from lfpt.models.clusters import Tree
 from lfpt.models.covariances.inverse_wishart import covariance_factor
 from lfpt.models.effects import Effects
@@ -39,8 +40,9 @@ class Target:
     data: ModelData
     seen: Bool[Array, " row"]
     yes: Bool[Array, " row"]
-    # The link's curves, which the process takes as given.
+    # The link's curves, which the process takes as given, and what its slopes add to each row.
     link: Float[Array, "subject time"] | None = None
+    link_slopes: Float[Array, " row"] | float = 0.0
 
     @property
     def n_subjects(self) -> int:
@@ -66,11 +68,18 @@ class Target:
         return table.ravel().at[self._cell].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
     def offsets(self, position: "Position") -> Float[Array, " row"] | float:
-        """What the terms, any thresholds, clusters and link add to each row's logit."""
+        """What the terms, any thresholds, clusters, slopes and link add to each row's logit."""
         offsets = self.data.offsets(position.coefficients)
         offsets = offsets - self.data.thresholds(position.cuts) if position.cuts else offsets
         offsets = offsets + self.at_rows(self.of_clusters(position)) if position.clusters else offsets
-        return offsets if self.link is None else offsets + position.hyper["loading"] * self.at_rows(self.link)
+        offsets = offsets + self.data.of_slopes(position.slopes) if position.slopes else offsets
+        offsets = offsets + self.data.by_row["held"] if "held" in self.data.by_row else offsets
+        return offsets if self.link is None else offsets + position.hyper["loading"] * self.of_link
+
+    @property
+    def of_link(self) -> Float[Array, " row"]:
+        """What each row's loading multiplies."""
+        return self.at_rows(cast(Array, self.link)) + self.link_slopes
 
     def of_clusters(self, position: "Position") -> Any:
         """What any clusters add to each subject's curve."""
@@ -91,6 +100,12 @@ class Target:
             .add(rows, wrap_negative_indices=False)
             .reshape(shape)
         )
+
+    def by_subject(self, rows: Float[Array, "row ..."], order: int = 1) -> Float[Array, "subject ..."]:
+        """Likewise, those of each subject."""
+        if self.data.is_table:
+            return rows.reshape(-1, self.data.n_subjects, len(self.data.times), *rows.shape[1:]).sum((0, 2))
+        return segment_sum(rows, self.data.subject, self.data.n_subjects)
 
     def log_likelihood(self, logits: Float[Array, " row"]) -> Float[Array, ""]:
         """The exact Bernoulli log likelihood. A row that is not seen adds `log(1/2)`."""
@@ -176,9 +191,10 @@ class Position(NamedTuple):
     spreads: Any = None
     # The `Kinds` of the subjects, where some may be stayers. Of linked stages, the link has them.
     kinds: Any = None
-    # The latent sites of any gaps between thresholds, and of any clusters. Neither is part of `Z` here.
+    # The latent sites of any gaps between thresholds, clusters and slopes. None is part of `Z` here.
     cuts: Any = None
     clusters: Any = None
+    slopes: Any = None
 
     @property
     def mu(self) -> Float[Array, " time"]:
@@ -193,6 +209,13 @@ class Position(NamedTuple):
     def with_hyper(self, **values: Array) -> "Position":
         """Change hyperparameters and nothing else."""
         return self._replace(hyper=self.hyper | values)
+
+
+class Beside(NamedTuple):
+    """The living's position and the hazard's."""
+
+    living: Any
+    hazard: Position
 
 
 class Evidence(NamedTuple):
@@ -249,7 +272,7 @@ def starting_position(key: Key[Array, ""], target: Target) -> Position:
     root = cholesky(target.psi(hyper))
     bartlett = jnp.diag(jnp.sqrt(hyper["nu"] + jnp.arange(n_times)))
     mean, own = (
-        random.normal(x, (data.n_subjects + 1, n_times)) for x in (curve_key, target.own_key(curve_key))
+        streams.normal(x, (data.n_subjects + 1, n_times)) for x in (curve_key, target.own_key(curve_key))
     )
     return Position(
         hyper=hyper,
@@ -269,6 +292,8 @@ def model_sites(position: Position, data: ModelData) -> dict[str, Array]:
     hyper, coefficients, spreads = position.hyper, position.coefficients, position.spreads
     sites = {name: x for name, x in hyper.items() if name in data.priors}
     sites |= (position.cuts or {}) | (position.clusters or {})
+    if data.slopes and position.slopes:
+        sites |= position.slopes | data.slopes.reported(position.slopes, position.factor)
     if data.covariance.has_curves:
         sites |= {
             "bartlett_chi2": jnp.diag(position.bartlett) ** 2,

@@ -14,16 +14,27 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax, random
-from jaxtyping import Array, Key, UInt32, UInt64
+from jaxtyping import Array, Float, Key, UInt32, UInt64
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 # Each use of a key reads its own far-off stretch of the stream.
 SPLITTING, FOLDING = np.uint64(1 << 62), np.uint64(1 << 63)
+SHORT = 256
 
 
 def stream(key: Key[Array, ""]) -> Key[Array, ""]:
     """A SplitMix64 key with the first 64 bits of this one. Needs double precision."""
     return random.wrap_key_data(jnp.resize(random.key_data(key), (2,)), impl=_generator())
+
+
+def normal(key: Key[Array, ""], shape: tuple[int, ...] = ()) -> Float[Array, "*shape"]:
+    """`random.normal`, which XLA would write out again, in 400 operations, for each use of the result.
+
+    Few draws are the first of many, so all short arrays are cut from one length and share their code.
+    """
+    size = math.prod(shape)
+    drawn = random.normal(lax.optimization_barrier(key), (max(size, SHORT),))
+    return lax.optimization_barrier(drawn)[:size].reshape(shape)
 
 
 @cache
@@ -56,7 +67,8 @@ def _bits(data: UInt32[Array, " 2"], width: int, shape: tuple[int, ...]) -> Arra
 
 
 def _key_data(words: Array) -> UInt32[Array, "*shape 2"]:
-    return lax.bitcast_convert_type(words.astype(jnp.uint64), jnp.uint32)
+    """Held apart, or each use of a key would derive it again from the sweep's seed."""
+    return lax.optimization_barrier(lax.bitcast_convert_type(words.astype(jnp.uint64), jnp.uint32))
 
 
 def _split_mix() -> Any:

@@ -15,10 +15,12 @@ from numpyro.util import is_prng_key
 from lfpt._util.messages import DataError
 from lfpt.data.panel import Panel
 from lfpt.inference import additions, regression
+from lfpt.inference.imputing import ImputationState, Imputed, impute
 from lfpt.inference.linking import STAGES, Linked, given_link, over_stages
 from lfpt.inference.metropolis import ProposalState, adaptation_gain
+from lfpt.inference.moves.covariate_model import starting_sites
 from lfpt.inference.moves.stayers import among_movers, draw_kinds, starting_kinds
-from lfpt.inference.state import Position, Target, model_sites, starting_position
+from lfpt.inference.state import Beside, Position, Target, model_sites, starting_position
 from lfpt.inference.streams import stream
 from lfpt.models import link
 from lfpt.models.functions import data_for, model
@@ -32,23 +34,18 @@ from lfpt.models.stayers import Kinds
 Adaptation = dict[str, Any]
 
 
-class Beside(NamedTuple):
-    """The living's position and the hazard's."""
-
-    living: Any
-    hazard: Position
-
-
 class SweepState(NamedTuple):
     """One chain's state. `z` and `adaptation` lead with an axis over the processes. Any link's do not."""
 
     i: Int[Array, ""]
     num_warmup: Int[Array, ""]
-    z: Any  # A `Position`, or a `Linked` pair of them; with a hazard, one of those `Beside` that.
+    # A `Position`, or a `Linked` pair of them; one of those `Beside` a hazard's; or any of those `Imputed`.
+    z: Any
     adaptation: Adaptation
     rng_key: Key[Array, ""]
     link_adaptation: Any = None
     hazard_adaptation: Any = None
+    imputation: Any = None
 
     @property
     def accept_prob(self) -> Float[Array, ""]:
@@ -169,6 +166,8 @@ class SweepKernel(MCMCKernel):
         return self._sites
 
     def _sites(self, position: Any) -> dict[str, Array]:
+        if self._data.imputation and isinstance(position, Imputed):
+            return self._sites(position.given) | self._data.imputation.reported(position.sites)
         if self._hazard and isinstance(position, Beside):
             return self._sites(position.living) | self._hazard._sites(position.hazard)
         data, (own, common) = self._data, position if isinstance(position, Linked) else (position, None)
@@ -200,6 +199,9 @@ class SweepKernel(MCMCKernel):
         if self._hazard:
             other = self._hazard._start_chain(_hazard_key(key), num_warmup)
             state = state._replace(z=Beside(state.z, other.z), hazard_adaptation=other.adaptation)
+        if model := data.imputation:
+            z = Imputed(state.z, starting_sites(_imputation_key(key), model))
+            state = state._replace(z=z, imputation=ImputationState.start(model))
         return state
 
     def _start_process(self, position: Position, target: Target) -> Adaptation:
@@ -210,6 +212,12 @@ class SweepKernel(MCMCKernel):
         return self._start_process(position, target) | {"rescale": ProposalState.start(1)}
 
     def _sweep_chain(self, state: SweepState) -> SweepState:
+        if isinstance(z := state.z, Imputed):
+            key, gain = _imputation_key(state.rng_key), adaptation_gain(state.i, state.num_warmup)
+            given = type(self)(self._data.completed(z.sites["imputed"]))
+            state = given._sweep_chain(state._replace(z=z.given))
+            z, imputation = impute(key, z._replace(given=state.z), self._data, state.imputation, gain)
+            return state._replace(z=z, imputation=imputation)
         if self._hazard and isinstance(state.z, Beside):
             parts = state.z.hazard, state.hazard_adaptation, _hazard_key(state.rng_key)
             other = self._hazard._sweep_chain(SweepState(state.i, state.num_warmup, *parts))
@@ -271,6 +279,10 @@ def _link_key(key: Array) -> Array:
 def _hazard_key(key: Array) -> Array:
     """Threefry's first folds are its splits, which the living take."""
     return random.fold_in(key, 2**31)
+
+
+def _imputation_key(key: Array) -> Array:
+    return stream(random.fold_in(key, 2**31 + 1))
 
 
 def _map_processes(function: Callable[..., Any], *arguments: Any) -> Any:

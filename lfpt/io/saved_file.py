@@ -1,9 +1,10 @@
 """A posterior as one netCDF file, and back. The format is described in docs/reference/file-format.md."""
 
 import json
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 from zipfile import BadZipFile
 
 import h5netcdf
@@ -12,17 +13,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from lfpt._util import large_arrays
 from lfpt._util.messages import DataError
 from lfpt._util.writing import PatientFile, replacing
 from lfpt.data.clusters import Clusters
-from lfpt.data.design import Design
 from lfpt.data.editing.edits import Edits
 from lfpt.data.formats.source import Dialect
 from lfpt.data.origin import Origin
 from lfpt.data.panel import Panel
-from lfpt.data.parsing.covariates import is_factor
 from lfpt.data.parsing.times import Clock
 from lfpt.io.arviz_groups import stored_groups
+from lfpt.io.saved_design import describe_design, design_arrays, saved_design
 from lfpt.models.distributions import Prior
 from lfpt.models.kernel_choice import Absent, is_built_in, parse_kernel
 from lfpt.models.kernels import Kernel, psi_matrix
@@ -31,11 +32,17 @@ from lfpt.posterior.draws import Posterior, Settings
 from lfpt.runtime.interrupts import uninterrupted
 from lfpt.runtime.snapshot import Snapshot
 
-FORMAT_VERSION = 7
+FORMAT_VERSION = 8
+Built = TypeVar("Built")
 
 
 def write_posterior(posterior: Posterior, path: Path) -> None:
     """Save a posterior. A failure leaves any earlier file as it was."""
+    write_groups(saved_groups(posterior), path)
+
+
+def saved_groups(posterior: Posterior) -> dict[str, xr.Dataset]:
+    """All that a file holds of a posterior, by group. The root, "/", has its description."""
     panel, model = posterior.panel, posterior.model
     if build_model(panel, **model.keywords).with_kernel(posterior.kernel) != model:
         raise DataError("A file holds a model's keywords, and this model has a part that no keyword gives.")
@@ -53,7 +60,7 @@ def write_posterior(posterior: Posterior, path: Path) -> None:
         "model": model.keywords,
         "kernel": model.covariance.kernel_name,
         "own_kernel": None if is_built_in(posterior.kernel) else _describe_own(posterior.kernel, posterior),
-        "design": panel.design and _describe_design(panel.design),
+        "design": panel.design and describe_design(panel.design),
         "priors": {name: str(prior) for name, prior in posterior.priors.items()},
         "chosen_priors": posterior.chosen,
         "former_default": posterior.is_former,
@@ -67,13 +74,16 @@ def write_posterior(posterior: Posterior, path: Path) -> None:
         members = ("subject", "cluster_tier"), panel.clusters.member
         groups["constant_data"] = groups["constant_data"].assign(cluster_index=members)
     if panel.design:
-        columns = [x.cat.codes if is_factor(x) else x for _, x in panel.design.table.items()]
-        covariates = {f"covariate_{place}": ("observation", x.to_numpy()) for place, x in enumerate(columns)}
-        groups["constant_data"] = groups["constant_data"].assign(covariates)
+        groups["constant_data"] = groups["constant_data"].assign(design_arrays(panel.design))
     if panel.origin:
         groups["constant_data"] = groups["constant_data"].assign(start=("subject", panel.origin.starts))
     if posterior.snapshot:
         groups["sampler_state"] = xr.Dataset({"archive": ("byte", posterior.snapshot.to_bytes())})
+    return groups
+
+
+def write_groups(groups: Mapping[str, xr.Dataset], path: Path) -> None:
+    """Write groups by their paths. A failure leaves any earlier file as it was."""
     with (
         replacing(path) as partial,
         uninterrupted(),
@@ -87,18 +97,35 @@ def write_posterior(posterior: Posterior, path: Path) -> None:
 
 def read_posterior(path: Path, kernel: Any = None) -> Posterior:
     """Load a posterior, with the user's own kernel if it has one. Nothing in the file is run."""
+    return read_tree(path, lambda tree: posterior_from_tree(tree, kernel))
+
+
+def read_tree(path: Path, build: Callable[[xr.DataTree], Built]) -> Built:
+    """Build something from a saved file's groups. Whatever is wrong with the file is a `DataError`."""
     if not path.is_file():
         raise DataError(f"Cannot read '{path}': there is no such file.")
     try:
         with xr.open_datatree(path, engine="h5netcdf", decode_times=False, decode_timedelta=False) as tree:
             _check_version(tree.attrs.get("lfpt_format"), path)
-            return _from_tree(tree.load(), kernel)
+            return build(_loaded(tree))
     except DataError:
         raise
-    except (OSError, KeyError, TypeError, ValueError, RuntimeError, EOFError, BadZipFile) as error:
+    except (OSError, LookupError, TypeError, ValueError, RuntimeError, EOFError, BadZipFile) as error:
         raise DataError(
             f"'{path}' is not a saved lfpt fit, or it is damaged or cut short ({error})."
         ) from error
+
+
+def _loaded(tree: xr.DataTree) -> xr.DataTree:
+    """With no tie left to the file. Large arrays of draws are copied to the disk, a draw at a time."""
+    for variable in (x for node in tree.subtree for x in node.variables.values()):
+        if variable.dims[:2] == ("chain", "draw") and large_arrays.bytes_on_disk([variable.nbytes]):
+            copy = large_arrays.zeros(variable.shape, variable.dtype)
+            for draw in np.ndindex(variable.shape[:2]):
+                copy[draw] = variable[draw].to_numpy()
+                large_arrays.release(copy)
+            variable.data = copy
+    return tree.load()
 
 
 def _check_version(found: object, path: Path) -> None:
@@ -110,7 +137,8 @@ def _check_version(found: object, path: Path) -> None:
         )
 
 
-def _from_tree(tree: xr.DataTree, kernel: Any) -> Posterior:
+def posterior_from_tree(tree: xr.DataTree, kernel: Any = None) -> Posterior:
+    """The reverse of `saved_groups`."""
     description = json.loads(tree.attrs["lfpt_fit"])
     group, constants, statistics = (
         tree[name].to_dataset() for name in ("posterior", "constant_data", "sample_stats")
@@ -118,14 +146,16 @@ def _from_tree(tree: xr.DataTree, kernel: Any) -> Posterior:
     subjects = (constants if "subject" in constants.coords else group)["subject"].to_numpy()
     # Before version 7 the effects' own labels were the only record of the formulas' columns.
     names = (description.get("design") or {}).pop("columns", group.coords.get("covariate", ()))
-    design, time = _design(description.get("design"), constants), constants["exact_time"].to_numpy()
+    subjects, levels, clock = _ids(subjects), tuple(description["levels"]), Clock(**description["clock"])
+    design = saved_design(description.get("design"), constants, subjects, levels, clock)
+    time = constants["exact_time"].to_numpy()
     origin, state = description.get("origin"), tree.children.get("sampler_state")
     panel = Panel(
-        subjects=_ids(subjects),
-        levels=tuple(description["levels"]),
+        subjects=subjects,
+        levels=levels,
         notes=tuple(description["notes"]),
         columns=description["columns"],
-        clock=Clock(**description["clock"]),
+        clock=clock,
         origin=origin and Origin(Clock(**origin), constants["start"].to_numpy()),
         missing=tuple(description.get("missing", ())),
         dialect=Dialect(**description.get("dialect", {})),
@@ -201,25 +231,3 @@ def _clusters(description: dict[str, Any] | None, constants: xr.Dataset) -> Clus
     return Clusters(
         columns=tuple(description["columns"]), labels=labels, member=constants["cluster_index"].to_numpy()
     )
-
-
-def _describe_design(design: Design) -> dict[str, Any]:
-    levels = {name: design.levels(name) if is_factor(x) else None for name, x in design.table.items()}
-    fields = "covariates", "varying", "sources", "clocked"
-    return {name: getattr(design, name) for name in fields} | {
-        "levels": levels,
-        "columns": design.columns.names,
-    }
-
-
-def _design(description: dict[str, Any] | None, constants: xr.Dataset) -> Design | None:
-    """`Design` checks its formulas before it evaluates them, whoever wrote the file."""
-    if description is None:
-        return None
-    table = {}
-    for place, (name, levels) in enumerate(description.pop("levels").items()):
-        values = constants[f"covariate_{place}"].to_numpy()
-        table[name] = (
-            values if levels is None else pd.Categorical.from_codes(values, pd.Index(levels, object))
-        )
-    return Design(table=pd.DataFrame(table), clocked=tuple(description.pop("clocked")), **description)

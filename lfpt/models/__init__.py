@@ -2,7 +2,8 @@
 
 from lfpt.models.functions import binary, constant_mean, glmm, ordinal, parametric_covariance
 from lfpt.models.imports import reattach_submodules
+from lfpt.models.joint_function import joint
 
-__all__ = ["binary", "constant_mean", "glmm", "ordinal", "parametric_covariance"]
+__all__ = ["binary", "constant_mean", "glmm", "joint", "ordinal", "parametric_covariance"]
 
 reattach_submodules()

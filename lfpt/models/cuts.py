@@ -50,7 +50,8 @@ class Gaps(NamedTuple):
 
     def gaps(self, coefficients: Float[Any, "*draw gap coefficient"]) -> Float[Any, "*draw gap time"]:
         """For NumPy and JAX alike."""
-        return np.e ** (coefficients @ self.basis.T)
+        logs = coefficients @ self.basis.T
+        return logs.__array_namespace__().exp(logs)
 
     def thresholds(self, coefficients: Any) -> Float[Any, "*draw stage time"]:
         """Likewise."""

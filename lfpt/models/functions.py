@@ -16,6 +16,8 @@ from lfpt._util.messages import DataError
 from lfpt.data.panel import Panel
 from lfpt.models import link
 from lfpt.models.clusters import Tree
+from lfpt.models.effects import Effects
+from lfpt.models.joint_prior import loading_degrees
 from lfpt.models.kernels import Kernel
 from lfpt.models.means.base import standard_normal
 from lfpt.models.model import FamilyName, Stages, Trend, build_model
@@ -39,8 +41,9 @@ def binary(
     effects; the standardised variables behind them; and `response`, each observation's position among the
     levels. It needs double precision.
 
-    A panel's clusters add `cluster_sd` and `cluster_effect`. With absorbing levels all those sites are the
-    living's, and the hazard's begin with `hazard_`: `hazard_response` has a row for each interval at risk.
+    A panel's clusters add `cluster_sd` and `cluster_effect`, and its slopes `slope` and `slope_sd`. With
+    absorbing levels all those sites are the living's, and the hazard's begin with `hazard_`:
+    `hazard_response` has a row for each interval at risk.
 
     Args:
         panel: The data, from `lfpt.read`.
@@ -197,6 +200,7 @@ def data_for(panel: Any, priors: Any = None, name: Any = "nonparametric", **keyw
 def model(data: ModelData, observed: bool = True) -> None:
     """The model whose parts the data hold."""
     require_double_precision()
+    data = data.completed(data.imputation.sampled()) if data.imputation else data
     for part in filter(None, (data, data.hazard)):
         with numpyro.handlers.scope(prefix=part.prefix, divider=""):
             _part(part, observed)
@@ -213,8 +217,19 @@ def _part(data: ModelData, observed: bool) -> None:
         signal = common["Z_white"] @ factor.T + (data.clusters.table(common) if data.clusters else 0)
         logits += sites["loading"][:, None] * signal[data.subject, data.point]
         of_link = link_sites(data, factor, common["Z_white"] @ factor.T, common if data.clusters else None)
+        if data.slopes:
+            logits += sites["loading"][:, None] * data.of_slopes(common)
+            of_link |= data.slopes.reported(common, factor)
         curves = link.joined(curves | {"loading": sites["loading"]}, of_link)
         curves.pop(f"{link.PREFIX}cluster_sd", None)
+    if data.item:
+        n_stages = data.family.n_stages
+        degrees = loading_degrees(cast(Effects, data.effects))
+        added, sd = data.item.sampled(data.n_subjects, data.subject[: len(logits) // n_stages], degrees)
+        logits += jnp.tile(added, n_stages)
+        if data.slopes:
+            factor = data.item.widened(data.covariance.factor(sites, data.times), sd)
+            curves |= data.slopes.reported(sites, factor)
     if stayers := data.stayers:
         kinds = stayers.sampled(data.n_subjects, partial(_by_subject, data, logits) if observed else None)
         logits += stayers.shift(kinds.stayer)[data.subject]
@@ -288,6 +303,7 @@ def _sampled(data: ModelData, prefix: str = "") -> dict[str, Array]:
         latents["eps_white"] = standard_normal(len(data.point))
     latents |= data.gaps.latents() if data.gaps else {}
     latents |= data.clusters.latents() if data.clusters and data.has_own_clusters else {}
+    latents |= data.slopes.latents(data.n_subjects) if data.slopes and data.has_own_slopes else {}
     return sites | {name: numpyro.sample(prefix + name, each) for name, each in latents.items()}
 
 
@@ -306,4 +322,6 @@ def _curves_and_logits(
     reported = reported_sites(
         data, sites["mu0"], factor, of_mean["mu"], signal, coefficients, spreads, sites, clusters
     )
+    if data.slopes and data.has_own_slopes:
+        logits, reported = logits + data.of_slopes(sites), reported | data.slopes.reported(sites, factor)
     return {name: x for name, x in of_mean.items() if name != "mu"} | reported, logits

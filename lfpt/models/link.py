@@ -2,7 +2,7 @@
 
 It is a process with no mean, terms or errors, and with the others' prior of `Sigma`. Its sites have their
 usual names after `PREFIX`. A process's `Z` and `variance` include its part of the link. Any
-clusters are the link's, and a process reports its part of them.
+clusters and slopes are the link's, and a process reports its part of them.
 """
 
 from collections.abc import Iterable, Mapping
@@ -56,6 +56,10 @@ def joined(own: Mapping[str, Any], link: Mapping[str, Any]) -> dict[str, Any]:
     if "cluster_sd" in link:
         totals["cluster_sd"] = abs(loading[..., None]) * link["cluster_sd"]
         totals["cluster_effect"] = loading[..., None] * link["cluster_effect"]
+    if "slope" in link:
+        totals["slope"] = loading[..., None] * link["slope"]
+        totals["slope_sd"] = abs(loading) * link["slope_sd"]
+        totals["slope_correlation"] = np.ones(loading.shape) * link["slope_correlation"]
     return {**own, **totals, **prefixed(link)}
 
 

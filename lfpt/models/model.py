@@ -1,6 +1,6 @@
 """A model as its parts, and the one function that makes those from a user's keywords."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -20,6 +20,8 @@ from lfpt.models.families.cumulative import Cumulative
 from lfpt.models.families.linked import LinkedSequential
 from lfpt.models.families.sequential import Sequential
 from lfpt.models.families.shared import SharedSequential
+from lfpt.models.imputation import Imputation
+from lfpt.models.item import Item
 from lfpt.models.kernel_choice import choose_kernel, require_free_names
 from lfpt.models.kernels import Kernel
 from lfpt.models.means.base import Mean
@@ -27,6 +29,8 @@ from lfpt.models.means.own import OwnMean
 from lfpt.models.means.spline import SplineMean
 from lfpt.models.means.tied import TiedMean
 from lfpt.models.parts import Part
+from lfpt.models.persistence import Persistence
+from lfpt.models.slopes import Slopes
 from lfpt.models.stayers import Stayers, show_stayers
 from lfpt.models.terms.at_risk import AtRisk
 from lfpt.models.terms.base import Term
@@ -70,6 +74,11 @@ class Model:
     covariance: Covariance
     stayers: Stayers | None = None
     clusters: ClusterEffects | None = None
+    slopes: Slopes | None = None
+    imputation: Imputation | None = None
+    persistence: Persistence | None = None
+    # If it is one item of a joint model.
+    item: Item | None = None
     # With absorbing levels, the other parts are those of the living.
     absorbing: Absorbing | None = None
     # What `build_model` was given. Files hold these and checkpoints compare them, so a keyword that is newer
@@ -117,12 +126,16 @@ class Model:
             covariance=NoCurves(),
             stayers=None,
             clusters=self.clusters and ClusterEffects(),
+            slopes=None,
+            imputation=None,
+            persistence=None,
             absorbing=None,
         )
 
     @property
     def _parts(self) -> tuple[Part, ...]:
-        return self.mean, self.covariance, *self.terms, *filter(None, [self.stayers, self.clusters])
+        added = filter(None, [self.stayers, self.clusters, self.slopes, self.imputation, self.item])
+        return self.mean, self.covariance, *self.terms, *added
 
 
 def build_model(
@@ -135,10 +148,12 @@ def build_model(
     kernel: Any = None,
     stayers: bool | None = None,
     family: Any = "sequential",
+    item: Sequence[int] | None = None,
 ) -> Model:
     """Check the keywords, and turn them into parts. Nothing after this asks which they were.
 
     A model with a learned trend has `stayers` if the data show them, unless its stages are fitted apart.
+    An `item` of a joint model, which has none, gives the numbers of items and of factors.
     """
     if not isinstance(panel, Panel):
         raise DataError(f"Expected a Panel, as lfpt.read gives; got {type(panel).__name__}.")
@@ -146,16 +161,24 @@ def build_model(
     name = "nonparametric" if name == "paper" else name
     absorbing, panel = Absorbing() if panel.absorbing else None, panel._living
     family, chosen = _family(len(panel.levels), family, stages)
-    clusters = panel.clusters and ClusterEffects(link.USUAL_LOADING if family.has_link else 1.0)
+    loading = link.USUAL_LOADING if family.has_link else 1.0
+    clusters = panel.clusters and ClusterEffects(loading)
+    slopes = Slopes(loading) if panel.design and panel.design.slopes else None
+    imputation = Imputation() if panel.design and panel.design.unknowns else None
+    if item:
+        kernel, stayers, chosen["item"] = Item.kernel if kernel is None else kernel, False, list(item)
     if absorbing and family.n_levels == 1:
         if name != "nonparametric" or kernel is not None or knots is not None:
             raise DataError(HAZARD_ALONE)
+        if slopes:
+            raise DataError(f"slopes= needs subjects' curves. {HAZARD_ALONE.partition(' Leave')[0]}")
         return Model(
             family=family,
             terms=(),
             mean=Mean(),
             covariance=NoCurves(),
             clusters=clusters,
+            imputation=imputation,
             absorbing=absorbing,
             keywords={"name": name, "knots": None, "trend": "learned", **chosen},
             source="a discrete-time hazard model",
@@ -192,6 +215,10 @@ def build_model(
         covariance=covariance,
         stayers=Stayers.of(family) if keywords.get("stayers") else None,
         clusters=clusters,
+        slopes=slopes,
+        imputation=imputation,
+        persistence=Persistence() if panel.design and panel.design.feedback else None,
+        item=Item(*item) if item else None,
         absorbing=absorbing,
         keywords=keywords,
         source=source,
@@ -199,7 +226,7 @@ def build_model(
     )
 
 
-def _family(n_levels: int, name: Any, stages: Any) -> tuple[Family, dict[str, str]]:
+def _family(n_levels: int, name: Any, stages: Any) -> tuple[Family, dict[str, Any]]:
     """The family, and the keywords that give it. With two levels all are one."""
     name, stages = one_of("family", name, FamilyName), one_of("stages", stages, Stages)
     if n_levels <= 2:
@@ -247,4 +274,5 @@ def settled(
 def goes_beyond(panel: Panel, family: Any, stages: Any, kernel: Any, priors: Collection[str]) -> bool:
     """Whether a call asks for what the paper's model lacks. `share` belongs to the default kernel."""
     is_trial = family != "sequential" or bool(panel.absorbing or panel.clusters)
-    return is_trial or stages == "linked" or (kernel is None and "share" in priors)
+    is_diary = bool(panel.design and panel.design.is_extended)
+    return is_trial or is_diary or stages == "linked" or (kernel is None and "share" in priors)

@@ -1,13 +1,14 @@
 """Data, priors and model as one pytree: all that a model function or a sampler needs."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
+from jax.ops import segment_sum
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from lfpt.data.grid import coarse_to_fine
@@ -19,7 +20,10 @@ from lfpt.models.distributions import Prior, TracedPrior
 from lfpt.models.effects import Effects, effects_of
 from lfpt.models.families.base import Family
 from lfpt.models.families.binary import Binary
+from lfpt.models.imputation import Imputation, Regressions
+from lfpt.models.item import Item
 from lfpt.models.means.base import Mean
+from lfpt.models.slopes import Lines
 from lfpt.models.specification import Specification
 from lfpt.models.stayers import Stayers
 from lfpt.models.terms.learned import LearnedCurves
@@ -67,9 +71,14 @@ class ModelData:
     design: Float[Array, "time column"] | None
     gaps: Gaps | None
     clusters: Tree | None
-    # Each row's `stage` within its process, if there are gaps, and any `offset` of the terms.
+    slopes: Lines | None
+    # Each row's `stage` within its process, if there are gaps; any `offset` of the terms; any `sloped`
+    # columns; its row of the `design`, if that has imputed values; and any part of the logit that a larger
+    # model moves, and that is `held` by every move here.
     by_row: dict[str, Array]
     hazard: "ModelData | None"
+    # The model of any imputed covariates. The rows have them at a plain fill, and so do the hazard's.
+    imputation: Regressions | None
     priors: dict[str, TracedPrior]
     # For each hyperparameter, the ends of the range over which chains start.
     starts: dict[str, Float[ArrayLike, " 2"]]
@@ -77,6 +86,7 @@ class ModelData:
     mean: Mean = field(metadata=STATIC)
     covariance: Covariance = field(metadata=STATIC)
     stayers: Stayers | None = field(metadata=STATIC)
+    item: Item | None = field(metadata=STATIC)
     hyperparameters: tuple[str, ...] = field(metadata=STATIC)
     covariance_parameters: tuple[str, ...] = field(metadata=STATIC)
     # The sites that a fit keeps.
@@ -123,6 +133,11 @@ class ModelData:
         return self.clusters is not None and (self.is_link or not self.family.has_link)
 
     @property
+    def has_own_slopes(self) -> bool:
+        """Likewise."""
+        return self.slopes is not None and (self.is_link or not self.family.has_link)
+
+    @property
     def n_curves(self) -> int:
         """The length of `curve_sd`, where that is a hyperparameter. Learned curves have `Spreads`."""
         return 0 if self.effects is None else self.effects.in_curve.shape[1]
@@ -134,17 +149,43 @@ class ModelData:
         found = jnp.sum(self.effects.x * self.effects.functions(coefficients)[self.point], axis=1)
         return found + self.by_row["offset"] if "offset" in self.by_row else found
 
+    def of_slopes(self, sites: Any) -> Float[Array, " row"] | float:
+        """What any slopes, with these latent sites, add to each row's logit."""
+        return self.slopes.rows(sites, self.by_row["sloped"], self.subject) if self.slopes and sites else 0.0
+
     def thresholds(self, sites: Any) -> Float[Array, " row"] | float:
         """What any gaps, with these latent sites, take from each row's logit."""
         if self.gaps is None:
             return 0.0
         return self.gaps.thresholds(self.gaps.coefficients(sites))[self.by_row["stage"], self.point]
 
+    def with_design(self, change: Float[Array, "row design"]) -> "ModelData":
+        """With so much added to the covariates' columns, which are the first of the effects'."""
+        effects, by_row = cast(Effects, self.effects), dict(self.by_row)
+        if self.slopes:
+            by_row["sloped"] += self.slopes.columns(change)
+        change = jnp.pad(change, ((0, 0), (0, effects.x.shape[1] - change.shape[1])))
+        seen = jnp.any(self.seen, axis=0)[:, None]
+        sums, counts = (segment_sum(x, self.subject, self.n_subjects) for x in (change * seen, 1.0 * seen))
+        means = effects.subject_means + sums / jnp.maximum(counts, 1)
+        return replace(
+            self, effects=effects._replace(x=effects.x + change, subject_means=means), by_row=by_row
+        )
+
+    def completed(self, imputed: Float[Array, " cell"]) -> "ModelData":
+        """The data of the responses' model, given the imputed values."""
+        recipe = cast(Regressions, self.imputation).recipe
+
+        def filled(part: ModelData) -> ModelData:
+            return part.with_design(recipe.shift(part.by_row["design"], imputed, jnp) @ recipe.to_design)
+
+        return replace(filled(self), hazard=self.hazard and filled(self.hazard), imputation=None)
+
     def separated(self) -> list["ModelData"]:
-        """Each process as a binary model of its own, for a sweep. Linked ones stay together."""
-        if self.family.n_runs < self.family.n_processes or self.gaps:
+        """Each process as a binary model of its own, for a sweep. Those that share anything stay together."""
+        if self.family.n_runs < self.family.n_processes or self.gaps or self.imputation:
             return [self]
-        pairs = zip(self.seen[:, None], self.yes[:, None], strict=True)
+        pairs: Any = zip(*(np.asarray(x)[:, None] for x in (self.seen, self.yes)), strict=True)
         return [replace(self, seen=seen, yes=yes, level=None, family=Binary()) for seen, yes in pairs]
 
     def sharded(self, count: int) -> list["ModelData"]:
@@ -213,16 +254,24 @@ class ModelData:
 
 def model_data(spec: Specification) -> ModelData:
     """Put the data on their coarse-to-fine grid."""
+    imputation = spec.model.imputation
     if spec.model.absorbing:
-        hazard = replace(model_data(spec.hazard), prefix=absorbing.PREFIX)
-        data = replace(model_data(spec.living), hazard=hazard) if spec.has_curves else hazard
-        return replace(data, quantities=tuple(spec.quantities))
+        hazard = replace(_one_part(spec.hazard, imputation), prefix=absorbing.PREFIX)
+        data = replace(_one_part(spec.living, imputation), hazard=hazard) if spec.has_curves else hazard
+    else:
+        data = _one_part(spec, imputation)
+    with jax.enable_x64(True), jax.ensure_compile_time_eval():
+        regressions = jax.device_put(imputation.regressions(spec.panel)) if imputation else None
+    return replace(data, imputation=regressions, quantities=tuple(spec.quantities))
+
+
+def _one_part(spec: Specification, imputation: Imputation | None) -> ModelData:
     panel, model = spec.panel, spec.model
     usual = {
         "mu0": (-3.0, 3.0),
         "sigma2": (0.1, 30.0),
         "rho": (panel.window / 100, 2 * panel.window),
-        "nu": (4.0, 30.0),
+        "nu": model.covariance.usual_nu,
         "noise": (1e-5, 1.0),
         "curve_sd": (0.01, 2.0),
         **model.mean.usual_values,
@@ -235,6 +284,10 @@ def model_data(spec: Specification) -> ModelData:
     stage, row = np.divmod(np.arange(seen.shape[1]), len(panel.level))
     offset = sum(term.offset(panel.x[row]) for term in model.terms)
     by_row = ({"offset": offset} if np.ndim(offset) else {}) | ({"stage": stage} if model.family.cuts else {})
+    if slopes := model.slopes and model.slopes.lines(panel, order):
+        by_row["sloped"] = slopes.columns(panel.x[row])
+    if imputation:
+        by_row["design"] = panel.x[row]
     arrays = {
         "times": panel.grid[order],
         "ascending": ascending,
@@ -246,9 +299,11 @@ def model_data(spec: Specification) -> ModelData:
         "effects": effects_of(spec, order, stage, row, seen.any(axis=0)) if model.terms else None,
         "design": model.mean.design(panel, panel.grid[order]),
         "gaps": model.family.cuts and model.family.cuts.at(panel, panel.grid[order]),
-        "clusters": _tree(spec, order, stage, row),
+        "clusters": _tree(spec, order, stage, row, imputation),
+        "slopes": slopes,
         "by_row": by_row,
         "hazard": None,
+        "imputation": None,
     }
     with jax.enable_x64(True), jax.ensure_compile_time_eval():
         return ModelData(
@@ -259,6 +314,7 @@ def model_data(spec: Specification) -> ModelData:
             mean=model.mean,
             covariance=model.covariance,
             stayers=model.stayers,
+            item=model.item,
             hyperparameters=spec.hyperparameters,
             covariance_parameters=spec.covariance_parameters,
             quantities=tuple(spec.quantities),
@@ -275,11 +331,16 @@ def require_double_precision() -> None:
         )
 
 
-def _tree(spec: Specification, order: np.ndarray, stage: np.ndarray, row: np.ndarray) -> Tree | None:
+def _tree(
+    spec: Specification, order: np.ndarray, stage: np.ndarray, row: np.ndarray, imputation: Imputation | None
+) -> Tree | None:
     panel, effects = spec.panel, spec.model.clusters
     if effects is None or panel.clusters is None:
         return None
-    x = spec.terms.values(panel.x[row], stage) if spec.model.terms else np.empty((len(row), 0))
+    # A trade must hold whatever is imputed.
+    designs = [panel.x, *(imputation.other_designs(panel) if imputation else ())]
+    values = [spec.terms.values(each[row], stage) for each in designs if spec.model.terms]
+    x, row = np.vstack(values or [np.empty((len(row), 0))]), np.tile(row, len(designs))
     member, shapes = panel.clusters.member[panel.subject[row]], effects.basis(panel, panel.grid)
     trades = find_trades(spec.terms, x, member, len(panel.clusters.tier), shapes)
     return effects.tree(panel, panel.grid[order], trades)

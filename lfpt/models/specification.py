@@ -17,6 +17,7 @@ from lfpt.models.model import Model
 from lfpt.models.parts import Quantity
 from lfpt.models.priors import checked_priors
 from lfpt.models.risk import Risk
+from lfpt.models.slopes import REPORTED, Slopes
 from lfpt.models.terms.layout import Terms
 
 # The priors of the terms, which a hazard has in common with the living.
@@ -67,6 +68,11 @@ class Specification:
         return None if self.family.has_link else self.model.clusters
 
     @property
+    def slopes(self) -> Slopes | None:
+        """Likewise."""
+        return None if self.family.has_link else self.model.slopes
+
+    @property
     def has_curves(self) -> bool:
         """Whether subjects have curves. A hazard alone has none."""
         return self.model.covariance.has_curves
@@ -110,15 +116,22 @@ class Specification:
         model, panel = self.model, self.panel
         if model.absorbing:
             own = self.living.quantities if self.has_curves else {}
+            own = own | model.imputation.quantities(panel) if model.imputation else own
             return own | model.absorbing.beside(self.hazard.quantities, panel)
         curves = (CURVES if self.has_curves else {}) | (
             model.clusters.quantities(panel) if model.clusters else {}
         )
         found = dict.fromkeys(self.hyperparameters, Quantity()) | curves | model.mean.quantities(panel)
         found |= self.terms.quantities
-        for part in filter(None, (model.stayers, self.family.cuts)):
+        for part in filter(
+            None, (model.stayers, self.family.cuts, self.slopes, model.imputation, model.item)
+        ):
             found |= part.quantities(panel)
-        return found | link.quantities(self.covariance_parameters, curves) if self.family.has_link else found
+        if not self.family.has_link:
+            return found
+        for name, each in model.slopes.quantities(panel).items() if model.slopes else ():
+            (found if name in REPORTED else curves)[name] = each
+        return found | link.quantities(self.covariance_parameters, curves)
 
     @property
     def covariance_parameters(self) -> tuple[str, ...]:
@@ -140,7 +153,11 @@ def specify(panel: Panel, model: Model, priors: Any = None) -> Specification:
     """Complete the user's priors with the model's defaults."""
     living = panel._living
     defaults = {"mu0": LEVEL_PRIOR, **model.covariance.priors(living)} if model.covariance.has_curves else {}
-    defaults |= {"noise": Prior("InverseGamma", (5.0, 0.001))} if model.family.has_errors else {}
+    if model.item:  # Its rows' errors are the joint model's.
+        defaults |= model.item.priors(living) if model.covariance.kernel == model.item.kernel else {}
+    elif model.family.has_errors:
+        defaults["noise"] = Prior("InverseGamma", (5.0, 0.001))
+    defaults |= model.persistence.slowed(defaults) if model.persistence else {}
     defaults |= link.priors(defaults["sigma2"]) if model.family.has_link else {}
     defaults |= model.mean.priors(living) | Terms(living, model.terms).priors
     defaults |= Terms(panel, model.hazard(panel).terms).priors if model.absorbing else {}

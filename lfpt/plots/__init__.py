@@ -8,12 +8,16 @@ from lfpt.plots.cluster_effects import clusters
 from lfpt.plots.covariates import contrast, effects, groups
 from lfpt.plots.dependence import components, correlation, joint_probability, kernel, surface
 from lfpt.plots.held_out import calibration
+from lfpt.plots.item_matrix import associations
+from lfpt.plots.item_network import network
 from lfpt.plots.mood import mood_space
 from lfpt.plots.observed import raster, shares
+from lfpt.plots.own_effects import slopes
 from lfpt.plots.trends import curves, panels, stacked, subject
 from lfpt.plots.trials import dropouts, time_in, tipping_point
 
 __all__ = [
+    "associations",
     "calibration",
     "clusters",
     "components",
@@ -26,12 +30,14 @@ __all__ = [
     "joint_probability",
     "kernel",
     "mood_space",
+    "network",
     "panels",
     "predictive_check",
     "prior_posterior",
     "raster",
     "sensitivity",
     "shares",
+    "slopes",
     "stacked",
     "subject",
     "surface",

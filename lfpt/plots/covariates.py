@@ -14,6 +14,7 @@ from lfpt.analysis.answers import Answers
 from lfpt.analysis.dropout import Assumption, Dropout
 from lfpt.analysis.intervals import ESTIMATES, Band
 from lfpt.analysis.measures import MEASURES, Measure
+from lfpt.data.design import Design
 from lfpt.data.panel import Panel
 from lfpt.plots.style import (
     DASHES,
@@ -197,6 +198,8 @@ def groups(
 def effects(fit: Answers, *, prob: float = 0.95, ax: Axes | None = None, part: Any = None) -> Axes:
     """Each covariate's effect on the logit, for one of its units. A varying one is averaged over time.
 
+    The terms of rows with no lag, such as "no lag(stress)", are left out.
+
     Args:
         fit, prob, ax: As for `curves`.
         part: With absorbing levels, one of that column of `Fit.effects`. The first by default.
@@ -207,7 +210,7 @@ def effects(fit: Answers, *, prob: float = 0.95, ax: Axes | None = None, part: A
     Examples:
         >>> ax = lfpt.plots.effects(fit)
     """
-    table = of_part(fit.effects(prob=prob), part)
+    table = without_nuisance(fit.panel.design, of_part(fit.effects(prob=prob), part))
     names = table["covariate"].unique()
     stages = table[ESTIMATES].to_numpy().reshape(-1, len(names), 3)
     ax = one_axes(ax, (7.0, 1.5 + 0.22 * len(names) * (1 + len(stages))))
@@ -230,6 +233,12 @@ def of_part(table: pd.DataFrame, part: Any) -> pd.DataFrame:
         return table
     parts = table["part"].unique().tolist()
     return table[table["part"] == parts[0 if part is None else place_of("part", part, parts)]]
+
+
+def without_nuisance(design: Design | None, table: pd.DataFrame) -> pd.DataFrame:
+    """A table of effects, less those that are there only to keep the rows with no lag."""
+    names = [each.name for each in design.columns.fitted.further] if design else []
+    return table[~table["covariate"].isin(names)]
 
 
 def logit_words(posterior: Posterior, table: pd.DataFrame) -> str:

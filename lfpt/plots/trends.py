@@ -69,9 +69,8 @@ class Drawing(NamedTuple):
             title = f"{len(values):,} subjects{setting}: each one's mean"
         elif subject_lines:
             some = panel.subjects[:: -(-len(panel.subjects) // MOST_SUBJECT_LINES)]
-            behind = as_array(fit.curves("subjects", times=times, subjects=some, at=options.get("at")))[
-                ..., 0
-            ]
+            lines = fit._sketch.curves("subjects", times=times, subjects=some, at=options.get("at"))
+            behind = as_array(lines)[..., 0]
             title += f"; thin lines are {len(some)} subjects"
         # The observed shares are of all subjects, so they do not go with a setting.
         return cls(panel, kind == "population" and not setting, x, values, behind, title)

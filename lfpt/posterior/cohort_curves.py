@@ -74,7 +74,7 @@ class CohortCurves:
             yield from resampled_subjects(self.walk, *self._profiles())
         elif posterior.model.clusters:
             size = size or crowd_size(posterior)
-            for samples, curves, frailty, uniform in Crowd(self.walk, size).runs():
+            for samples, curves, frailty, uniform, _ in Crowd(self.walk, size).runs():
                 who = profile[(uniform * len(profile)).astype(int)]
                 yield Walkers(samples, curves, frailty, x, before, who), np.full(size, 1 / size)
         else:
@@ -93,13 +93,13 @@ class CohortCurves:
     def new_subject(self) -> Iterator[tuple[Walkers, np.ndarray]]:
         """Likewise: one for each draw."""
         posterior, (x, before, profile) = self.walk.posterior, self._distinct
-        samples, curves = posterior.samples(), None
+        samples, curves, scores = posterior.samples(), None, None
         if posterior.has_curves:
             own = latent_curves.new_subject_draws(posterior.living, self.walk.times, self.method)
-            curves = by_time(own[:, :, None])
+            curves, scores = by_time(own[:, :, None]), self.walk.predictor.new_scores
         frailty = by_time(self.walk.clusters.drawn(posterior.hazard.generator("new clusters"), 1))
         who = posterior.generator("covariates").choice(profile, (len(samples), 1))
-        yield Walkers(samples, curves, frailty, x, before, who), np.ones(1)
+        yield Walkers(samples, curves, frailty, x, before, who, scores=scores), np.ones(1)
 
     def _averaged(self, walkers: Walkers, weights: np.ndarray) -> Float[np.ndarray, "sample time level"]:
         weights = weights.astype(np.float32)
@@ -153,7 +153,8 @@ def _fitted(
         frailty = by_time(walk.clusters.drawn(generator, len(places), members(posterior.panel)[places]))
     who = np.arange(len(places))
     for samples in sample_runs(posterior.samples(), len(places)):
-        yield Walkers(samples, _part(curves, samples), _part(frailty, samples), x, before, who, known)
+        scores = walk.predictor.scores_of(places, samples) if posterior.has_curves else None
+        yield Walkers(samples, _part(curves, samples), _part(frailty, samples), x, before, who, known, scores)
 
 
 def _part(values: np.ndarray | None, samples: np.ndarray) -> np.ndarray | None:

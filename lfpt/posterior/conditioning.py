@@ -1,6 +1,6 @@
 """One subject's curve given their responses, under each draw of the population."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any, NamedTuple, cast
 
@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from lfpt._util.sharing import one_blas_thread
+from lfpt.models.stayers import Stayers, picked_kinds
 from lfpt.posterior.cluster_curves import ClusterCurves
 from lfpt.posterior.draws import Posterior
 from lfpt.posterior.expectation_propagation import (
@@ -20,11 +21,15 @@ from lfpt.posterior.expectation_propagation import (
 from lfpt.posterior.latent_curves import own_covariance_draws
 from lfpt.posterior.predictor import DesignRows, Logits, Places, Predictor
 from lfpt.posterior.requests import Times
+from lfpt.posterior.row_latents import Problem, over_rows
+from lfpt.posterior.subject_effects import Scores, SubjectEffects
 
 # The link leaves no closed form for a forecast, which takes so many curves for each picked sample.
 LINKED_CURVES = 4
 # Linked stages are conditioned for as many samples at a time as have about this many covariances.
 JOINT_CELLS = 8_000_000
+# A covariance may lack full rank. This share of its trace on the diagonal lets it be factored.
+RIDGE = 1e-8
 # Samples, for each set of processes that is independent of the others.
 Picks = Int[np.ndarray, "set sample"]
 Joint = tuple[Float[np.ndarray, "set sample value"], Float[np.ndarray, "set sample value value"]]
@@ -96,6 +101,22 @@ class Population(Predictor):
         """A mover's whole curve at the wanted times, given the responses."""
         parts = [condition_jointly(*process, wanted[None]) for process in self._processes(seen)]
         return np.stack([x.mean[:, 0] for x in parts]), np.stack([x.variance[:, 0] for x in parts])
+
+    def drawn(
+        self, seen: Observations, wanted: Places, picks: Places, size: int, generator: np.random.Generator
+    ) -> tuple[Float[np.ndarray, "process time pick curve"], Scores | None]:
+        """Under each picked sample, so many whole curves in opposite pairs, with any scores."""
+        family, (mean, covariance) = self.posterior.family, self.jointly(seen, wanted)
+        ridge = RIDGE * (1 + covariance.trace(0, -2, -1))[..., None, None] * np.eye(mean.shape[-1])
+        white = generator.standard_normal((len(mean), len(picks), mean.shape[-1], size // 2))
+        roots = np.linalg.cholesky(covariance + ridge)[:, picks]
+        values = mean[:, picks, :, None] + roots @ np.concatenate([white, -white], -1)
+        curves, scores = np.split(values, [len(wanted) * family.n_processes // len(mean)], axis=2)
+        curves = np.moveaxis(curves, 1, 2).reshape(family.n_processes, len(wanted), len(picks), size)
+        if self.posterior.model.stayers:
+            shares = cast(np.ndarray, self.given(seen, wanted[:0]).stayers)[picks]
+            curves += Stayers.of(family).shift(picked_kinds(shares, generator.random(curves.shape[2:])))
+        return curves, scores.mT if self.effects else None
 
     def _terms(self, seen: Observations) -> Logits:
         """The rows' logits were the curve zero."""
@@ -204,6 +225,98 @@ class LinkedPopulation(Population):
         return _Moments(cast(Posterior, self.posterior.link), self.times)
 
 
+class EffectsPopulation(Population):
+    """Where subjects have effects beside their curves, responses tell of their scores too."""
+
+    def jointly(self, seen: Observations, wanted: Places) -> Joint:
+        """The scores follow the curve."""
+
+        def solve(problem: Problem) -> Conditional:
+            return condition_jointly(
+                *problem[:-1], self._with_scores(problem, problem.wanted.T.reshape(1, -1))
+            )
+
+        found = self._solved(seen, wanted, solve)
+        return found[1][:, :, 0], found[2][:, :, 0]
+
+    def _movers_given(self, seen: Observations, wanted: Places) -> Conditional:
+        """By set, sample and wanted time: the curves of the set's processes, and then the scores."""
+        times, place = np.unique(wanted, return_inverse=True)
+        log_probability, mean, variance = self._solved(
+            seen,
+            times,
+            lambda problem: condition_jointly(*problem[:-1], self._with_scores(problem, problem.wanted)),
+        )
+        return Conditional(log_probability, mean[:, :, place], variance[:, :, place])
+
+    def _movers_log_probability(self, seen: Observations) -> np.ndarray:
+        return self._solved(seen, seen.time[:0], lambda problem: (integrate(*problem[:-1]),))[0]
+
+    def _movers_forecast(
+        self, given: Conditional, x: DesignRows, wanted: Places, picks: Picks, generator: np.random.Generator
+    ) -> tuple[Logits, np.ndarray]:
+        loadings = self._effects.loadings(x)
+        loadings = np.moveaxis(loadings.reshape(len(given.mean), -1, *loadings.shape[1:]), 1, -2)
+        own = np.broadcast_to(np.eye(size := loadings.shape[-2]), (*loadings.shape[:-1], size))
+        weights = np.concatenate([own, loadings], axis=-1)
+        mean, covariance = (weights @ given.mean[..., None])[..., 0], weights @ given.variance @ weights.mT
+        return super()._movers_forecast(self._as_curves(given, mean, covariance), x, wanted, picks, generator)
+
+    def _as_curves(self, given: Conditional, mean: np.ndarray, covariance: np.ndarray) -> Conditional:
+        """Moments by set, sample, row and process, in the form that a subject's curve alone has."""
+        return given._replace(mean=mean[..., 0], variance=np.maximum(covariance[..., 0, 0], 0))
+
+    def _solved(
+        self, seen: Observations, wanted: Places, solve: Callable[[Problem], tuple[np.ndarray, ...]]
+    ) -> list[np.ndarray]:
+        """Each of the function's results, by set and sample."""
+        is_item, runs = bool(self.posterior.model.item), dict[int, list[tuple[np.ndarray, ...]]]()
+        # The stages of an item's response share its error, which a repeat of the row does not.
+        kind = (
+            np.arange(len(seen.x)) if is_item else np.unique(seen.x, return_inverse=True, axis=0)[1].ravel()
+        )
+        for number, problem, row, loadings in self._problems(seen, wanted):
+            runs.setdefault(number, []).extend(map(solve, over_rows(problem, kind[row], loadings, is_item)))
+        sets = [map(np.concatenate, zip(*each, strict=True)) for each in runs.values()]
+        return [np.stack(each) for each in zip(*sets, strict=True)]
+
+    def _problems(
+        self, seen: Observations, wanted: Places
+    ) -> Iterator[tuple[int, Problem, Places, np.ndarray]]:
+        """Each set's of the curve alone, with its yes/no rows' observations and loadings."""
+        family, loadings = self.posterior.family, self._effects.loadings(seen.x)
+        stage, row = np.nonzero(family.outcomes(seen.level)[0])
+        for process, parts in enumerate(self._processes(seen)):
+            own = row[stage // family.stages_per_process == process]
+            yield process, Problem(*parts, wanted[:, None]), own, loadings[process][:, own]
+
+    def _with_scores(self, problem: Problem, sets: np.ndarray) -> np.ndarray:
+        scores = problem.mu.shape[1] + np.arange(-self._effects.size, 0)
+        return np.hstack([sets, np.tile(scores, (len(sets), 1))])
+
+    @property
+    def _effects(self) -> SubjectEffects:
+        return cast(SubjectEffects, self.effects)
+
+
+class LinkedEffectsPopulation(EffectsPopulation, LinkedPopulation):
+    """Linked stages have their scores in common."""
+
+    def _as_curves(self, given: Conditional, mean: np.ndarray, covariance: np.ndarray) -> Conditional:
+        return given._replace(mean=mean[0], variance=covariance[0])
+
+    def _problems(
+        self, seen: Observations, wanted: Places
+    ) -> Iterator[tuple[int, Problem, Places, np.ndarray]]:
+        stage, row = np.nonzero(self.posterior.family.outcomes(seen.level)[0])
+        loadings = self._effects.loadings(seen.x).swapaxes(0, 1)[:, stage, row]
+        for problem in map(Problem._make, self._joint(seen, wanted)):
+            own, loadings = np.split(loadings, [len(problem.mu)])
+            yield 0, problem, row, own
+
+
 def population_at(posterior: Posterior, times: Times) -> Population:
     """The one that suits the posterior."""
+    if SubjectEffects.of(posterior):
+        return (LinkedEffectsPopulation if posterior.link else EffectsPopulation)(posterior, times)
     return (LinkedPopulation if posterior.link else Population)(posterior, times)

@@ -1,4 +1,4 @@
-"""Quasi-random new subjects for a walk: under each draw, their curves and their clusters' effects."""
+"""Quasi-random new subjects for a walk: under each draw, their curves, scores and clusters' effects."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,26 +9,26 @@ from jaxtyping import Float, Int
 from scipy.special import ndtri
 from scipy.stats import qmc
 
-from lfpt._util.sharing import one_blas_thread
 from lfpt.posterior.cluster_curves import ClusterCurves
 from lfpt.posterior.draws import Posterior
 from lfpt.posterior.latent_curves import own_covariance_draws
+from lfpt.posterior.principal_roots import principal_roots
+from lfpt.posterior.subject_effects import Scores
 from lfpt.posterior.walk import Samples, Walk, sample_runs
 
 # Covariances are drawn for as many samples at a time as have about this many cells.
 MATRIX_CELLS = 10_000_000
 BITS = 30
-# A covariance may lack full rank. This share of its trace on the diagonal lets it be factored.
-RIDGE = 1e-10
 
 
 class Newcomers(NamedTuple):
-    """The first three fields of `Walkers`, and a uniform number for each, with which to pick covariates."""
+    """Fields of `Walkers`, and a uniform number for each, with which to pick covariates."""
 
     samples: Samples
     curves: Float[np.ndarray, "process time sample walker"] | None
     frailty: Float[np.ndarray, "exit interval sample walker"] | None
     uniform: Float[np.ndarray, " walker"]
+    scores: Scores | None
 
 
 @dataclass(frozen=True)
@@ -49,17 +49,19 @@ class Crowd:
         generator, sources = posterior.generator("crowd"), self._sources
         n_curves = sum(each.family.n_processes for each in sources)
         n_shapes, n_exits = clusters.basis.shape[1], len(posterior.panel.absorbing)
-        # Covariates, being a stayer, the clusters' hazards, and then the curves by component.
-        n_frail = n_shapes * n_exits
-        sobol = qmc.Sobol(2 + n_frail + n_curves * n_times, bits=BITS, seed=generator)
+        effects = self.walk.predictor.effects if sources else None
+        # Covariates, being a stayer, the clusters' hazards, any scores, and then the curves by component.
+        n_frail, n_scores = n_shapes * n_exits, len(effects.scores) * effects.size if effects else 0
+        sobol = qmc.Sobol(2 + n_frail + n_scores + n_curves * n_times, bits=BITS, seed=generator)
         digits = (sobol.random(self.size).T * 2**BITS).astype(int)
         step = max(1, MATRIX_CELLS // (max(n_curves, 1) * n_times**2))
         for block in np.split(posterior.samples(), range(step, len(posterior.samples()), step)):
             moments = [self._moments(each, block, generator) for each in sources]
             for samples in sample_runs(block, self.size * copies):
                 uniform = ((digits ^ generator.integers(2**BITS, size=(len(digits), 1))) + 0.5) / 2**BITS
-                frail, white = np.split(ndtri(uniform[2:]).astype(np.float32), [n_frail])
-                curves = frailty = None
+                normal = ndtri(uniform[2:]).astype(np.float32)
+                frail, sloped, white = np.split(normal, [n_frail, n_frail + n_scores])
+                curves = frailty = scores = None
                 if sources:
                     own = [tuple(x[:, :, samples - block[0]] for x in each) for each in moments]
                     curves = self._curves(own, white, uniform[1], samples)
@@ -67,7 +69,10 @@ class Crowd:
                     sd = np.sqrt(clusters.spreads(self.cluster, samples))
                     roots = clusters.basis[:, None] * (sd * generator.choice([-1, 1], sd.shape))[:, None]
                     frailty = _coloured(roots.astype(np.float32), frail)
-                yield Newcomers(samples, curves, frailty, uniform[0])
+                if effects:
+                    signs = generator.choice([-1, 1], (len(effects.scores), len(samples), 1, effects.size))
+                    scores = signs * sloped.reshape(-1, 1, effects.size, self.size).mT
+                yield Newcomers(samples, curves, frailty, uniform[0], scores)
 
     @property
     def _sources(self) -> list[Posterior]:
@@ -80,13 +85,7 @@ class Crowd:
         mu, sigma = own_covariance_draws(source, self.walk.times, samples)
         if source.clusters:
             sigma += ClusterCurves.at(source, self.walk.times.values).covariance(self.cluster, samples)
-        with one_blas_thread():
-            sigma += RIDGE * (1 + sigma.trace(0, -2, -1))[..., None, None] * np.eye(mu.shape[-1])
-            usual = np.mean(sigma / sigma[..., :1, :1], axis=1, keepdims=True)
-            axes = np.linalg.eigh(usual)[1][..., ::-1]
-            axes = axes * np.copysign(1, axes[..., :1, :])  # Each LAPACK has signs of its own.
-            roots = axes @ np.linalg.cholesky(axes.mT @ sigma @ axes)
-        roots *= generator.choice([-1, 1], mu.shape)[:, :, None]
+        roots = principal_roots(sigma) * generator.choice([-1, 1], mu.shape)[:, :, None]
         return mu.mT[..., None].astype(np.float32), roots.swapaxes(1, 2).astype(np.float32)
 
     def _curves(

@@ -3,14 +3,14 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self, cast
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from jaxtyping import Float, Int
 
 from lfpt.data.panel import Panel
+from lfpt.data.recipe import Recipe
 from lfpt.models import absorbing, link
 from lfpt.models.parts import Quantity
 from lfpt.models.specification import Specification
@@ -18,7 +18,12 @@ from lfpt.models.stayers import Stayers, picked_kinds
 from lfpt.runtime.snapshot import Snapshot
 from lfpt.runtime.store import STORAGE_BYTES
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 ALL = slice(None)
+# The site of the missing covariates, which a link and a hazard have in common with the processes.
+IMPUTED = "imputed"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +50,8 @@ class Posterior(Specification):
     snapshot: Snapshot | None = None
     # Sets the random numbers of a link or a hazard apart from those of the processes.
     stream: str = ""
+    # Where the imputed values go on with those of later rows, what takes the place of the design's.
+    recipe: Recipe | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -54,7 +61,7 @@ class Posterior(Specification):
     def by_process(self, name: str) -> Float[np.ndarray, "process sample ..."]:
         """A quantity with its chains joined, and with an axis over the processes even if there is one."""
         size, draws = self.shape[0] * self.shape[1], self.draws[name]
-        if not self.quantities.get(name, Quantity()).is_by_process:
+        if name == IMPUTED or not self.quantities.get(name, Quantity()).is_by_process:
             return np.broadcast_to(
                 draws.reshape(size, *draws.shape[2:]), (self.family.n_processes, size, *draws.shape[2:])
             )
@@ -66,15 +73,24 @@ class Posterior(Specification):
         """Any link's draws, as those of a model with one process and a mean of zero."""
         if not self.family.has_link:
             return None
-        draws = link.unprefixed(self.draws)
+        draws = link.unprefixed(self.draws) | self._common_draws
         draws |= {"mu0": np.zeros(self.shape), "mu": np.zeros_like(draws["variance"])}
         priors = {name: self.priors[name] for name in ("mu0", *self.covariance_parameters)}
         return replace(self, model=self.model.link, priors=priors, draws=draws, stream=link.PREFIX)
 
     def _part(self, prefix: str, **fields: Any) -> Self:
         own = {k: x for k, x in self.draws.items() if k.startswith(absorbing.PREFIX) == bool(prefix)}
-        draws = {name.removeprefix(prefix): x for name, x in own.items()}
+        draws = {name.removeprefix(prefix): x for name, x in own.items()} | self._common_draws
         return replace(self, **fields, draws=draws, stream=prefix)
+
+    @property
+    def _common_draws(self) -> dict[str, np.ndarray]:
+        return {IMPUTED: self.draws[IMPUTED]} if IMPUTED in self.draws else {}
+
+    @property
+    def imputed(self) -> Float[np.ndarray, "sample cell"]:
+        """The values of the covariates' missing cells. The fit must have some."""
+        return self.by_process(IMPUTED)[0]
 
     @property
     def noise(self) -> Float[np.ndarray, "process sample"]:
@@ -129,9 +145,13 @@ class Posterior(Specification):
         return np.random.default_rng([self.settings.seed, *(self.stream + purpose).encode(), *place])
 
 
-def labelled(variables: Mapping[str, tuple[tuple[str, ...], Any]], panel: Panel, **labels: Any) -> xr.Dataset:
+def labelled(
+    variables: Mapping[str, tuple[tuple[str, ...], Any]], panel: Panel, **labels: Any
+) -> "xr.Dataset":
     """Name the axes of arrays, and give them the user's labels, or those in `labels`."""
-    dataset = xr.Dataset(variables)
+    import xarray
+
+    dataset = xarray.Dataset(variables)
     labels = {
         "stage": _uniform(panel._living.levels)[:-1],
         "level": _uniform(panel.levels),
@@ -145,7 +165,7 @@ def labelled(variables: Mapping[str, tuple[tuple[str, ...], Any]], panel: Panel,
     )
 
 
-def labelled_draws(draws: dict[str, Any], spec: Specification) -> xr.Dataset:
+def labelled_draws(draws: dict[str, Any], spec: Specification) -> "xr.Dataset":
     """Draws of the model's quantities, labelled."""
     kept = spec.quantities
     dims = {

@@ -6,6 +6,7 @@ probability with the curve integrated out. That can be 10% low where logits are 
 between draws in a forecast, and which importance sampling from the Gaussian corrects for a score.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,17 +14,20 @@ from jaxtyping import Bool, Float, Int
 from scipy.special import log_ndtr, logsumexp, ndtri
 from scipy.stats import qmc
 
-from lfpt._util.quadrature import FINE_MIXTURE, expected_expit
+from lfpt._util.quadrature import FINE_MIXTURE, log_expected_expit
 
 # Iteration ends when no factor would change its time's mean or variance by this share of their scale.
-TOLERANCE = 2e-3
+# Importance sampling corrects what is left, and so allows more.
+TOLERANCE, ROUGH_TOLERANCE = 2e-3, 3e-2
 MOST_ITERATIONS = 200
 # All factors move at once, so each goes only part of the way; less, for a draw that swings.
 FIRST_STEP = 0.8
 LEAST_PRECISION = 1e-9
 # Importance sampling takes this many quasi-random curves, a quarter of them with factors this much weaker.
 CURVES, WEAKENING = 256, 8
-CHUNK_CELLS = 1_000_000
+CHUNK_CELLS = 200_000
+# Their coordinates are whole numbers, which wrap round as a shifted point does.
+STEPS = 2**16
 
 BySample = Float[np.ndarray, " sample"]
 ByRow = Float[np.ndarray, "sample row"]
@@ -99,18 +103,24 @@ def integrate(mu: ByTime, sigma: Matrices, noise: BySample, responses: Responses
     """The responses' log probability by sample, as from `condition` but for its bias."""
     if not len(responses.time):
         return np.zeros(len(mu))
-    times, latent, factors, _ = _propagate(mu, sigma, noise, responses)
-    generator = np.random.default_rng(0)
-    points, parts = qmc.Sobol(len(times), seed=generator).random(CURVES), []
+    times, latent, factors, _ = _propagate(mu, sigma, noise, responses, ROUGH_TOLERANCE)
+    generator, parts = np.random.default_rng(0), []
+    points = (STEPS * qmc.Sobol(len(times), seed=generator).random(CURVES).T).astype(np.uint16, order="C")
     size = max(1, CHUNK_CELLS // (CURVES * len(responses.time)))
     for at in np.split(np.arange(len(mu)), range(size, len(mu), size)):
-        uniforms = np.clip((points + generator.random((len(at), 1, len(times)))) % 1, 1e-12, 1 - 1e-12)
-        parts.append(latent.part(at, True).sampled(_Factors(*(x[at] for x in factors)), ndtri(uniforms)))
+        shifts = (STEPS * generator.random((len(at), len(times), 1))).astype(np.uint16)
+        white = _normal_quantiles().take(points + shifts)
+        parts.append(latent.part(at, True).sampled(_Factors(*(x[at] for x in factors)), white))
     return np.concatenate(parts)
 
 
+@cache
+def _normal_quantiles() -> np.ndarray:
+    return ndtri((np.arange(STEPS) + 0.5) / STEPS).astype(np.float32)
+
+
 def _propagate(
-    mu: ByTime, sigma: Matrices, noise: BySample, responses: Responses
+    mu: ByTime, sigma: Matrices, noise: BySample, responses: Responses, tolerance: float = TOLERANCE
 ) -> tuple[np.ndarray, "_Latent", _Factors, _Curve]:
     times, place = np.unique(responses.time, return_inverse=True)
     shift = mu[:, responses.time] + responses.offset
@@ -120,7 +130,7 @@ def _propagate(
     typical = _Latent._make([*(x.mean(axis=0, keepdims=True) for x in latent[:3]), *latent[3:]])
     start = typical.solve(_Factors(np.full(typical.shift.shape, 0.1), np.zeros(typical.shift.shape)))[0]
     moved = _Factors(start.precision + 0 * shift, start.pull + start.precision * (typical.shift - shift))
-    return times, latent, *latent.solve(moved)
+    return times, latent, *latent.solve(moved, tolerance)
 
 
 class _Latent(NamedTuple):
@@ -130,7 +140,7 @@ class _Latent(NamedTuple):
     sign: Float[np.ndarray, " row"]
     place: Int[np.ndarray, " row"]
 
-    def solve(self, factors: _Factors) -> tuple[_Factors, _Curve]:
+    def solve(self, factors: _Factors, tolerance: float = TOLERANCE) -> tuple[_Factors, _Curve]:
         """Iterate, each time on the samples that have not settled."""
         curve, active = self._curve(factors), np.arange(len(self.sigma))
         step, last = np.full(len(active), FIRST_STEP), np.zeros(self.shift.shape)
@@ -140,7 +150,7 @@ class _Latent(NamedTuple):
             target = self.part(active, False)._match(now, mean, variance)[0]
             tighten = target.precision - now.precision
             move = (target.pull - now.pull - tighten * mean) * np.sqrt(variance)
-            unsettled = np.maximum(np.abs(move), np.abs(tighten * variance)).max(axis=1) > TOLERANCE
+            unsettled = np.maximum(np.abs(move), np.abs(tighten * variance)).max(axis=1) > tolerance
             if not unsettled.any():
                 return factors, curve
             swings = np.sum(move * last[active], axis=1) < -0.5 * np.sum(last[active] ** 2, axis=1)
@@ -166,23 +176,31 @@ class _Latent(NamedTuple):
             np.sum(log_mass + scales / 2, axis=1) + (np.sum(pull * curve.mean, axis=1) - log_determinant) / 2
         )
 
-    def sampled(self, factors: _Factors, white: Float[np.ndarray, "sample curve time"]) -> BySample:
-        """The same integral by importance sampling, along axes on which prior and factors are diagonal."""
+    def sampled(self, factors: _Factors, white: Float[np.ndarray, "sample time curve"]) -> BySample:
+        """The same integral by importance sampling, along axes on which prior and factors are diagonal.
+
+        The curves are in single precision, whose rounding is far below the error of sampling.
+        """
         precision, pull = map(self._by_time, factors)
         root = np.sqrt(precision)
         strength, vectors = np.linalg.eigh(root[:, :, None] * self.sigma * root[:, None])
-        strength = np.maximum(strength[:, None, ::-1], 0)
-        to_curve = vectors[..., ::-1] * np.sqrt(strength) / root[..., None]
-        centre = pull[:, None] @ to_curve / (1 + strength)
-        precisions = [1 + strength, 1 + strength / WEAKENING]
-        wide = np.arange(CURVES)[:, None] < CURVES // 4
-        gaps = white / np.sqrt(np.where(wide, precisions[1], precisions[0]))
-        narrow_log, wide_log = (np.sum(np.log(each) - each * gaps**2, axis=-1) / 2 for each in precisions)
-        proposal = np.logaddexp(narrow_log + np.log(1 - wide.mean()), wide_log + np.log(wide.mean()))
-        logits = ((centre + gaps) @ to_curve.mT)[..., self.place] + self.shift[:, None]
-        chances = np.maximum(expected_expit(self.sign * logits, self.noise[:, None]), np.finfo(float).tiny)
-        target = np.log(chances).sum(axis=-1) - np.sum((centre + gaps) ** 2, axis=-1) / 2
-        return logsumexp(target - proposal, axis=1) - np.log(CURVES)
+        strength = np.maximum(strength[:, ::-1, None], 0)
+        to_curve = vectors[..., ::-1] * np.sqrt(strength).mT / root[..., None]
+        centre = to_curve.mT @ pull[..., None] / (1 + strength)
+        precisions, n_wide = 1 + strength / [WEAKENING, 1], CURVES // 4
+        gaps, sds = white.copy(), (precisions**-0.5).astype(np.float32)
+        gaps[..., :n_wide] *= sds[..., :1]
+        gaps[..., n_wide:] *= sds[..., 1:]
+        # The prior's density at the centre plus a gap is expanded, so that only the gaps are rounded.
+        squares = np.concatenate([precisions, np.ones_like(centre)], -1).mT.astype(np.float32) @ gaps**2
+        scales = np.log(precisions).sum(axis=1) / 2 + np.log([n_wide, CURVES - n_wide])
+        proposal = np.logaddexp(*(scales[:, each, None] - squares[:, each] / 2 for each in (0, 1)))
+        prior = -(squares[:, 2] + np.sum(centre**2, axis=1)) / 2 - (centre.mT.astype(np.float32) @ gaps)[:, 0]
+        to_rows = self.sign[:, None] * to_curve[:, self.place]
+        logits = to_rows.astype(np.float32) @ gaps
+        logits += (to_rows @ centre + (self.sign * self.shift)[..., None]).astype(np.float32)
+        likelihood = log_expected_expit(logits, self.noise[..., None]).sum(axis=1)
+        return logsumexp(likelihood + prior - proposal, axis=1)
 
     def part(self, samples: np.ndarray, with_sigma: bool) -> "_Latent":
         """Some of the samples. `sigma` is large, and is taken along only if asked for."""

@@ -19,6 +19,7 @@ from lfpt.posterior.draws import Posterior
 from lfpt.posterior.latent_curves import ByRow
 from lfpt.posterior.predictor import Places, Predictor
 from lfpt.posterior.steps import Steps
+from lfpt.posterior.subject_effects import SubjectEffects
 
 # Draws are taken in groups that have about this many logits.
 CHUNK_CELLS = 1_000_000
@@ -64,10 +65,21 @@ def new_subjects_predictive(posterior: Posterior, samples: Samples) -> Levels:
     size = max(1, 4 * CHUNK_CELLS // (family.n_stages * len(panel.level)))
     for start in range(0, len(samples), size):
         chunk = samples[start : start + size]
-        curves = new_curves(posterior, chunk, generator, panel)
+        curves = new_curves_and_effects(posterior, chunk, generator, panel)
         logits = predictor.logits(curves, None, panel.x, panel.point, chunk)
         result[start : start + size] = draw_levels(generator, logits.probabilities())
     return result
+
+
+def new_curves_and_effects(
+    posterior: Posterior, samples: Samples, generator: np.random.Generator, panel: Panel
+) -> ByRow:
+    """`new_curves`, plus what any slopes and level of those subjects add to the rows."""
+    curves = new_curves(posterior, samples, generator, panel)
+    if effects := SubjectEffects.of(posterior):
+        scores = effects.drawn(generator, len(samples), len(panel.subjects))
+        curves += effects.added(scores[:, :, panel.subject], panel.x, samples)
+    return curves
 
 
 def new_curves(posterior: Posterior, samples: Samples, generator: np.random.Generator, panel: Panel) -> ByRow:

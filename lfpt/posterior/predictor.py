@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
@@ -18,14 +18,15 @@ from lfpt.posterior import latent_curves
 from lfpt.posterior.cluster_curves import ClusterCurves
 from lfpt.posterior.conditionals import NO_TIMES, column_curve
 from lfpt.posterior.draws import ALL, Posterior
+from lfpt.posterior.imputed_rows import DesignRows, under_imputations
 from lfpt.posterior.latent_curves import ByRow
 from lfpt.posterior.requests import Times, wanted_times
+from lfpt.posterior.subject_effects import Scores, SubjectEffects
 
 # Subjects' curves are drawn in groups with about this many values, and rows are taken in smaller ones.
 DRAWN_CELLS, CHUNK_CELLS = 20_000_000, 2_000_000
 
-# Rows of `Design.matrix`, which may differ by sample; and positions, among the times or the subjects.
-DesignRows = Float[np.ndarray, "*sample row design"]
+# Positions, among the times or the subjects.
 Places = Int[np.ndarray, " row"]
 
 
@@ -78,11 +79,56 @@ class Predictor:
         """For rows at the grid's times, such as the fitted ones."""
         return cls(posterior, wanted_times(posterior.panel, None))
 
+    @cached_property
+    def effects(self) -> SubjectEffects | None:
+        """Any that subjects have beside their curves."""
+        return SubjectEffects.of(self.posterior)
+
     def logits(
-        self, curve: ByRow, variance: ByRow | None, x: DesignRows, time: Places, samples: Any = ALL
+        self,
+        curve: ByRow,
+        variance: ByRow | None,
+        x: DesignRows,
+        time: Places,
+        samples: Any = ALL,
+        scores: Scores | None = None,
     ) -> Logits:
-        """Add the terms to the rows' latent curve, whoever's it is. Every answer comes through here."""
-        family, total = self.posterior.family, curve
+        """Add the terms to the rows' latent curve, whoever's it is. Every answer comes through here.
+
+        `scores` are those of each row's subject, for the `effects`. Without them those add nothing.
+        """
+        total = curve + self.offsets(x, time, samples)
+        if self.effects and scores is not None:
+            total = total + self.effects.added(scores, x, samples)
+        return Logits(self.posterior.family, total, variance, self.posterior.noise[:, samples, None])
+
+    def offsets(
+        self, x: DesignRows, time: Places, samples: Any = ALL
+    ) -> Float[np.ndarray, "#stage #sample #row"]:
+        """The part of the rows' logits that is alike for all subjects: the terms, less any thresholds."""
+        return under_imputations(self.posterior, partial(self._offsets, time), x, samples)
+
+    def scores_of(self, subject: Places, samples: Any = ALL) -> Scores | None:
+        """Those of fitted subjects, if the model has any. A subject of -1 has zeros."""
+        if self.effects is None:
+            return None
+        return (
+            self.effects.scores[:, self.posterior.samples()[samples, None], subject] * (subject >= 0)[:, None]
+        )
+
+    def spread(self, logits: Logits, x: DesignRows, is_stranger: Any = True) -> Logits:
+        """Add the variance that unknown scores give to the logits of these rows, or of some."""
+        if self.effects is None:
+            return logits
+        loadings = self.effects.loadings(x)
+        added = np.einsum("...k,...k", loadings, loadings) * is_stranger
+        if logits.common is None:
+            return logits._replace(variance=added + cast(ByRow, logits.variance))
+        sign = self.posterior.by_process("loading")[..., None]
+        return logits._replace(common=np.copysign(np.sqrt(logits.common**2 + added), sign))
+
+    def _offsets(self, time: Places, x: DesignRows, samples: Any) -> np.ndarray:
+        family, total = self.posterior.family, np.zeros((1, 1, 1))
         stage = np.arange(family.stages_per_process)[:, None, None]
         for term, columns in self.posterior.terms.columns.items():
             if not term.is_trend:  # That is part of the curve.
@@ -93,15 +139,22 @@ class Predictor:
                 for place in np.flatnonzero(~flat):
                     total = total + values[..., place] * self._curves[columns[place]][:, samples][..., time]
                 total = total + offset if np.ndim(offset := term.offset(x)) else total
-        if family.cuts:
-            total = total - self._thresholds[:, samples][..., time]
-        return Logits(family, total, variance, self.posterior.noise[:, samples, None])
+        return total - self._thresholds[:, samples][..., time] if family.cuts else total
 
     def of_anyone(self, kind: str, x: DesignRows, time: Places) -> Logits:
         """Those of the "population", of the "typical" subject, or of one "new_subject" for each draw."""
         curve, variance, common = (x if x is None else x[..., time] for x in getattr(self, f"_{kind}"))
-        stayers = self.posterior.stayer_shares if kind == "population" else None
-        return self.logits(cast(ByRow, curve), variance, x, time)._replace(common=common, stayers=stayers)
+        scores = self.new_scores if kind == "new_subject" else None
+        logits = self.logits(cast(ByRow, curve), variance, x, time, scores=scores)
+        if kind != "population":
+            return logits
+        return self.spread(logits._replace(common=common, stayers=self.posterior.stayer_shares), x)
+
+    @cached_property
+    def new_scores(self) -> Scores | None:
+        """Those of the one new subject of each draw, if the model has any."""
+        generator = self.posterior.generator("new subject's scores")
+        return self.effects.drawn(generator, len(self.posterior.samples()), 1) if self.effects else None
 
     def within(self, logits: Logits, cluster: Int[np.ndarray, "row tier"], time: Places) -> Logits:
         """From the population's logits, a stranger's in these fitted clusters, or in new ones at -1."""
@@ -128,17 +181,16 @@ class Predictor:
                 posterior, self.times, places[start : start + size], self.method
             )
             for rows in self.chunks(np.flatnonzero((start <= who) & (who < start + size)), unit):
-                yield (
-                    rows,
-                    self.logits(curves[:, :, who[rows] - start, time[rows]], None, x[rows], time[rows]),
-                )
+                curve, scores = curves[:, :, who[rows] - start, time[rows]], self.scores_of(subject[rows])
+                yield rows, self.logits(curve, None, x[rows], time[rows], scores=scores)
 
     def of_observations(self, rows: Places, samples: Int[np.ndarray, " sample"], point: Any = None) -> Logits:
         """Those of fitted rows, at their own points of the grid or at others. Needs `on_grid`."""
         panel = self.posterior.panel
         point = panel.point[rows] if point is None else point
         curve = self.posterior.by_process("Z")[:, samples[:, None], panel.subject[rows], point]
-        return self.logits(curve, None, panel.x[rows], point, samples)
+        scores = self.scores_of(panel.subject[rows], samples)
+        return self.logits(curve, None, panel.x[rows], point, samples, scores)
 
     def reported(self, name: str) -> Float[np.ndarray, "... process sample"]:
         """A quantity of the terms, such as `effect`, at these times."""

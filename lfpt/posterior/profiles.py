@@ -61,4 +61,4 @@ def profiles(
     if places is None:
         return x
     where = np.minimum(np.searchsorted(answered, places), len(answered) - 1)
-    return np.where((answered[where] == places)[:, None, None], x[where], x.mean(axis=0))
+    return np.where((answered[where] == places)[:, None, None], x[where], design.averaged(x, axis=0))

@@ -7,6 +7,8 @@ import numpy as np
 from lfpt.data.follow_up import followed
 from lfpt.posterior import predictive
 from lfpt.posterior.draws import Posterior
+from lfpt.posterior.lagged_curves import needs_walk
+from lfpt.posterior.lagged_replicates import lagged_replicates
 from lfpt.posterior.predictive import Levels, Samples
 from lfpt.posterior.steps import Steps
 
@@ -18,6 +20,11 @@ def replicates(posterior: Posterior, source: str, samples: Samples) -> Levels:
         return _walked(posterior, posterior.samples(), False)
     if posterior.model.absorbing:
         return _walked(posterior, samples, source == "new_subjects")
+    if needs_walk(posterior) and source == "prior":
+        posterior = replace(posterior, draws=predictive.prior(posterior, [*posterior.draws]))
+        return lagged_replicates(posterior, posterior.samples(), False)
+    if needs_walk(posterior):
+        return lagged_replicates(posterior, samples, source == "new_subjects")
     if source == "prior":
         return predictive.prior(posterior, ["response"])["response"][0]
     draw = predictive.posterior_predictive if source == "posterior" else predictive.new_subjects_predictive
@@ -32,7 +39,7 @@ def _walked(posterior: Posterior, samples: Samples, are_new: bool) -> Levels:
     for run in steps.runs(samples, len(rows) // 4):
         some, curves = samples[run], None
         if are_new and posterior.has_curves:
-            curves = predictive.new_curves(posterior.living, some, generator, panel)
+            curves = predictive.new_curves_and_effects(posterior.living, some, generator, panel)
         living = predictive.draw_levels(generator, steps.levels(some, rows, curves))
         # A first row's chances are alike for any last level.
         last = np.roll(living, 1, axis=1)[None, None]

@@ -32,7 +32,8 @@ def resampled_subjects(
         if posterior.model.clusters:
             frailty = by_time(walk.clusters.drawn(of_clusters, len(places), samples=samples))
         weights = of_weights.dirichlet(np.ones(len(places)), len(samples))
-        yield Walkers(samples, curves[:, :, samples], frailty, x, before, who), weights
+        scores = walk.predictor.scores_of(places, samples)
+        yield Walkers(samples, curves[:, :, samples], frailty, x, before, who, scores=scores), weights
 
 
 def _in_new_clusters(

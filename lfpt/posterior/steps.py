@@ -88,15 +88,17 @@ class Steps:
     def levels(
         self, samples: Samples, rows: Places, curves: np.ndarray | None = None
     ) -> Float[np.ndarray, "sample row level"]:
-        """The chances of the living levels, by the rows' own `curves` or else their subjects'."""
-        panel = self.panel
+        """The chances of the living levels, by `curves` that include any slopes, or by the subjects'."""
+        panel, scores = self.panel, None
         if not self.posterior.has_curves:
             return np.ones((len(samples), len(rows), 1))
         if curves is None:
             curves = self.posterior.by_process("Z")[
                 :, samples[:, None], panel.subject[rows], panel.point[rows]
             ]
-        return self._predictor.logits(curves, None, panel.x[rows], panel.point[rows], samples).probabilities()
+            scores = self._predictor.scores_of(panel.subject[rows], samples)
+        logits = self._predictor.logits(curves, None, panel.x[rows], panel.point[rows], samples, scores)
+        return logits.probabilities()
 
     def probabilities(self, samples: Samples, rows: Places) -> Float[np.ndarray, "sample row level"]:
         """Those of all the levels, given the subject's curve and their row before."""

@@ -14,6 +14,7 @@ from lfpt.posterior.draws import Posterior
 from lfpt.posterior.hazards import Cohort, Hazards
 from lfpt.posterior.predictor import Logits, Predictor
 from lfpt.posterior.requests import Times
+from lfpt.posterior.subject_effects import Scores
 
 # A row's error with no more variance than this moves no chance by 0.0005. The default's is a fortieth of it.
 SLIGHT_NOISE = 0.01
@@ -65,6 +66,8 @@ class Walkers(NamedTuple):
     before: Float[np.ndarray, "profile interval design"]
     who: Int[np.ndarray, "*sample walker"]
     known: Known | None = None
+    # For any effects that they have beside their curves.
+    scores: Scores | None = None
 
 
 @dataclass(frozen=True)
@@ -98,6 +101,11 @@ class Walk:
     def clusters(self) -> ClusterCurves:
         """The hazards', at the nodes."""
         return ClusterCurves.at(self.posterior.hazard, self.nodes)
+
+    @cached_property
+    def predictor(self) -> Predictor:
+        """That of the living, who must have curves."""
+        return Predictor(self.posterior.living, self.times)
 
     def shares(self, walkers: Walkers, given: Given | None = None) -> Iterator[Shares]:
         """At each wanted time. One who is known to be there at a time is not absorbed before it."""
@@ -160,16 +168,16 @@ class Walk:
             return np.ones((1, 1, 1), np.float32)
         at = np.searchsorted(self.times.values, [time])
         x, own = _profiles(walkers.x[:, at[0]], walkers.who)
-        terms = self._predictor.logits(np.zeros((1, 1, 1)), None, x, at, walkers.samples)
-        return _level_chances(terms, walkers.curves[:, at[0]] + own(terms.mean.astype(np.float32)))
+        terms = self.predictor.logits(np.zeros((1, 1, 1)), None, x, at, walkers.samples)
+        logits = walkers.curves[:, at[0]] + own(terms.mean.astype(np.float32))
+        if (effects := self.predictor.effects) and walkers.scores is not None:
+            loadings = own(effects.loadings(x, walkers.samples).mT)
+            logits = logits + np.sum(loadings * walkers.scores.mT, axis=-2, dtype=np.float32)
+        return _level_chances(terms, logits)
 
     @cached_property
     def _places(self) -> tuple[np.ndarray, np.ndarray]:
         return self.hazards.places(self.wanted)
-
-    @cached_property
-    def _predictor(self) -> Predictor:
-        return Predictor(self.posterior.living, self.times)
 
 
 def settled(panel: Panel, shares: Float[np.ndarray, "... time level"]) -> np.ndarray:

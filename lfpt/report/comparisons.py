@@ -17,7 +17,7 @@ from lfpt.analysis.intervals import ESTIMATES, pointwise, tidy
 from lfpt.analysis.measures import MEASURES, Estimand
 from lfpt.analysis.tipping import tipping_table, wanted_shifts
 from lfpt.data.departures import Departures, arms, departure_table
-from lfpt.data.trial_arms import Arms
+from lfpt.data.trial_arms import Arms, takes_assumptions
 
 PROB = 0.95
 # The first of each is the one that leads the report, and that the assumptions about dropout are tried on.
@@ -31,6 +31,7 @@ class Comparison:
         self.a, self.b, self._posterior, self._panel = a, b, fit._posterior, fit.panel
         self.measures = OF_SCALES if fit.panel.is_ordinal else OF_YES_NO
         self.end = np.array([Departures.of(fit.panel).end])
+        self.takes_assumptions = takes_assumptions(fit.panel)
         self.sizes = [len(members) for members in arms(fit.panel, a, b)]
 
     @cached_property
@@ -129,11 +130,10 @@ class Trial(NamedTuple):
             "arms.csv": tidy(np.stack([pointwise(each, PROB) for each in shares.values()]), labels),
             "dropouts.csv": left.drop_duplicates(["arm", "time", "level"]),
         }
-        for file, name in (
-            ("estimands", "estimands"),
-            ("sensitivity", "sensitivity"),
-            ("tipping_point", "tipping"),
-        ):
+        assumed = (
+            {"sensitivity": "sensitivity", "tipping_point": "tipping"} if takes_assumptions(panel) else {}
+        )
+        for file, name in ({"estimands": "estimands"} | assumed).items():
             parts = {(_value(each.a), _value(each.b)): getattr(each, name) for each in self.comparisons}
             found[f"{file}.csv"] = pd.concat(parts, names=["a", "b"]).reset_index([0, 1])
         return {

@@ -10,7 +10,7 @@ from lfpt._util.messages import count
 from lfpt._util.writing import replacing
 from lfpt.analysis.answers import Answers
 from lfpt.plots.time_axis import event_spans
-from lfpt.report import sections
+from lfpt.report import derived, sections
 from lfpt.report.comparisons import Trial
 from lfpt.report.trial import trial_part
 
@@ -18,6 +18,18 @@ from lfpt.report.trial import trial_part
 def write_report(fit: Answers, path: Path, events: Any, trial: Trial | None) -> None:
     """Write the page. A failure leaves any earlier file as it was."""
     event_spans(fit.panel, events)
+    with replacing(path) as partial_file:
+        parts = sections.data_part(fit, events) | sections.trust_part(fit) | sections.curves_part(fit, events)
+        parts |= sections.dependence_part(fit) | sections.checks_part(fit) | trial_part(fit, trial, events)
+        parts |= sections.effects_part(fit, events, trial)
+        parts |= sections.absorbing_part(fit) | sections.clusters_part(fit)
+        parts |= derived.derived_part(fit) | derived.slopes_part(fit) | derived.missing_part(fit)
+        page = rendered("page.html", posterior=fit._posterior, panel=fit.panel, **parts)
+        partial_file.write_text(page, encoding="utf-8")
+
+
+def rendered(template: str, **parts: Any) -> str:
+    """A template filled in, with all text escaped."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("lfpt.report"),
         autoescape=True,
@@ -27,14 +39,7 @@ def write_report(fit: Answers, path: Path, events: Any, trial: Trial | None) -> 
         keep_trailing_newline=True,
     )
     environment.filters |= {"percent": _percent, "figures": _figures, "counted": count}
-    template = environment.get_template("page.html")
-    with replacing(path) as partial_file:
-        parts = sections.data_part(fit, events) | sections.trust_part(fit) | sections.curves_part(fit, events)
-        parts |= sections.dependence_part(fit) | sections.checks_part(fit) | trial_part(fit, trial, events)
-        parts |= sections.effects_part(fit, events, trial)
-        parts |= sections.absorbing_part(fit) | sections.clusters_part(fit)
-        page = template.render(posterior=fit._posterior, panel=fit.panel, version=version("lfpt"), **parts)
-        partial_file.write_text(page, encoding="utf-8")
+    return environment.get_template(template).render(version=version("lfpt"), **parts)
 
 
 def _percent(share: float) -> str:

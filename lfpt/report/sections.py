@@ -79,7 +79,7 @@ def effects_part(fit: Answers, events: Any, trial: Trial | None) -> dict[str, An
     """The covariates' contrasts and effects. A trial's arms are set beside its reference, and come first."""
     panel, found, pairs = fit.panel, [], [each.whole for each in trial.comparisons] if trial else []
     if panel.design is None:
-        effects = _effect_tables(fit) if panel.absorbing and fit._posterior.has_curves else []
+        effects = effect_tables(fit) if panel.absorbing and fit._posterior.has_curves else []
         return {"contrasts": [], "groups": {}, "effects": effects, "arms": None}
     for name, value, base in contrasts.usual_settings(panel.design):
         if not trial or name != trial.arms.covariate:
@@ -114,7 +114,7 @@ def effects_part(fit: Answers, events: Any, trial: Trial | None) -> dict[str, An
             name: picture(partial(covariates.groups, fit, name, events=events), WIDE, fit.converged)
             for name in names
         },
-        "effects": _effect_tables(fit),
+        "effects": effect_tables(fit),
     }
 
 
@@ -159,16 +159,16 @@ def dependence_part(fit: Answers) -> dict[str, Any]:
     if len(panel.grid) == 1 or not fit._posterior.has_curves:
         return {"dependence": None}
     times = panel.times[_table_places(fit)]
-    matrices = [dependence.Triangles.of(fit, source, times) for source in ("model", "data")]
+    matrices = [dependence.Triangles.of(fit._sketch, source, times) for source in ("model", "data")]
     return {
         "dependence": {
             "neighbours": np.diagonal(matrices[0].values, 1),
             "latent": matrices[0].latent,
-            "ends": matrices[0].values[0, -1],
+            "ends": fit.correlation(times=times[[0, -1]])["mean"].iloc[1],
             "ranges": fit.practical_range().to_dict("records")
             if range_draws(fit._posterior) is not None
             else [],
-            "kernel": picture(partial(dependence.kernel, fit), WIDE, fit.converged),
+            "kernel": picture(partial(dependence.kernel, fit._sketch), WIDE, fit.converged),
             "matrices": {each.source: picture(each.draw, SQUARE, each.converged) for each in matrices},
         }
     }
@@ -200,14 +200,15 @@ def _people(fit: Answers) -> list[Picture]:
     return [picture(partial(people.draw, levels=[level]), size, fit.converged) for level in shown]
 
 
-def _effect_tables(fit: Answers) -> list[dict[str, Any]]:
+def effect_tables(fit: Answers) -> list[dict[str, Any]]:
+    """The effects on the levels, and those on each hazard."""
     return [
         {
             "logit": covariates.logit_words(fit._posterior, part),
             "has_stages": "stage" in part and (part["stage"] != "").any(),
             "rows": part.to_dict("records"),
         }
-        for part in _parts(fit.effects())
+        for part in _parts(covariates.without_nuisance(fit.panel.design, fit.effects()))
     ]
 
 

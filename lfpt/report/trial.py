@@ -42,6 +42,7 @@ def trial_part(fit: Answers, trial: Trial | None, events: Any) -> dict[str, Any]
             "time_in": [pointwise(lengths @ each, PROB) for each in shares.values()],
             "decimals": max(0, 2 - int(np.floor(np.log10(panel.window)))),
             "has_dropouts": any(len(each.dropouts) for each in trial.comparisons),
+            "takes_assumptions": trial.comparisons[0].takes_assumptions,
             "silent": len(panel.subjects) - len(np.unique(panel.subject)),
             "comparisons": [_compared(fit, each, events) for each in trial.comparisons],
         }
@@ -66,12 +67,14 @@ def _compared(fit: Answers, comparison: Comparison, events: Any) -> dict[str, An
         found["course"] = picture(draw, WIDE, fit.converged)
     if left.empty:
         return found
+    found["dropouts"] = panels(lambda axes, columns: trials.draw_dropouts(axes, panel, a, b, columns), 2)
+    if not comparison.takes_assumptions:
+        return found
     tipping = comparison.tipping
     # The page gives differences in percentage points.
     cells = tipping.assign(mean=tipping["mean"] * (100 if measure == "difference" else 1))
     draw = partial(trials.draw_tipping, table=cells, a=a, b=b, null=MEASURES[measure].null, prob=PROB)
     return found | {
-        "dropouts": panels(lambda axes, columns: trials.draw_dropouts(axes, panel, a, b, columns), 2),
         "sensitivity": comparison.sensitivity.to_dict("records"),
         "tipping": picture(draw, WIDE, fit.converged, is_crowded=True),
         "tips": [_nearest(tipping, "shift_a", "shift_b"), _nearest(tipping, "shift_b", "shift_a")],

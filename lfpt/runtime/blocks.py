@@ -50,14 +50,7 @@ class Chains:
     ) -> None:
         self.sampler, self.data, self.count, self.warmup = sampler, data, chains, warmup
         self._mesh = mesh
-        parts, shards = [[data]], 1 if mesh is None else mesh.shape[1]
-        if sampler.is_sweep:
-            layout = layout.holding(data.layout(shards)) if layout else data.layout(shards)
-            by_shard = (shard.packed(layout).separated() for shard in data.sharded(shards))
-            parts = [*map(list, zip(*by_shard, strict=True))]
-        # From a call's own shape alone, so that other numbers of chains and stages share its compilation.
-        one, n_times = parts[0][0], len(data.times)
-        work = max(one.n_subjects * n_times, len(one.point), n_times**2) * len(one.seen)
+        parts, work = self._divided(layout, 1 if mesh is None else mesh.shape[1])
         work *= 1 if sampler.is_sweep else NUTS_COST
         self._length, self._n_parts = int(np.clip(BLOCK_CELLS // work, 2, LONGEST_BLOCK)), len(parts)
         plan = Plan(sampler, None if sampler.is_sweep else warmup, self._length)
@@ -88,6 +81,19 @@ class Chains:
         with closing(self._calls.run(states)) as source:
             for before, results, seconds in source:
                 yield Block(self._joined(results), self._length, seconds, before)
+
+    def _divided(self, layout: Layout | None, shards: int) -> tuple[list[list[Any]], int]:
+        """One chain's data by call and shard, and the cells that a call works on.
+
+        Those go by its own shape alone, so that other numbers of chains and stages share its compilation.
+        """
+        data, parts = self.data, [[self.data]]
+        if self.sampler.is_sweep:
+            layout = layout.holding(data.layout(shards)) if layout else data.layout(shards)
+            by_shard = (shard.packed(layout).separated() for shard in data.sharded(shards))
+            parts = [*map(list, zip(*by_shard, strict=True))]
+        one, n_times = parts[0][0], len(data.times)
+        return parts, max(one.n_subjects * n_times, len(one.point), n_times**2) * len(one.seen)
 
     def _joined(self, results: list[Values]) -> Values:
         """Put the calls' values together. They come by chain, and within that by stage."""

@@ -23,6 +23,8 @@ FORMAT_VERSION = 2
 STATE, LOCK, DRAWS = "state.npz", "lfpt.lock", "draws-*-*.npz"
 # With the block that is under way and the one that is repeated, a stop loses under five seconds.
 SECONDS_APART = 1.5
+# The most in one file of draws, which is read whole.
+FILE_BYTES = 2**28
 # A save that was refused has held the run up for some seconds, so the next is not tried soon.
 SECONDS_AFTER_REFUSAL = 60
 WAY_OUT = "Delete that folder, or name another with checkpoint=."
@@ -77,9 +79,12 @@ class Checkpoint:
         files, first = (self._files, self._size) if run.thinning == self._thinning else ([], 0)
         about = {"format": self._format, "identity": self._identity, "seconds": run.seconds}
         try:
-            if run.size > first:
-                files = [*files, f"draws-{run.thinning}-{first}.npz"]
-                _write(self.folder / files[-1], {name: x[:, first:] for name, x in run.values.items()})
+            step = max(1, FILE_BYTES // (1 + sum(x[:, :1].nbytes for x in run.values.values())))
+            for start in range(first, run.size, step):
+                files = [*files, f"draws-{run.thinning}-{start}.npz"]
+                _write(
+                    self.folder / files[-1], {k: x[:, start : start + step] for k, x in run.values.items()}
+                )
             about |= {"iterations": run.iterations, "thinning": run.thinning, "files": files}
             state = {"about": np.frombuffer(json.dumps(about).encode(), np.uint8)}
             _write(
@@ -130,6 +135,11 @@ def open_checkpoint(
 def saved_grid(folder: Path) -> str | None:
     """The digest of the grid of any run in a folder."""
     return _peek(folder, lambda about: about["identity"]["grid"])
+
+
+def saved_warmup(folder: Path) -> int | None:
+    """The length of warm-up of any run in a folder."""
+    return _peek(folder, lambda about: about["identity"]["warmup"])
 
 
 def early_model(folder: Path) -> dict[str, Any] | None:

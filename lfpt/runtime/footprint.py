@@ -1,5 +1,6 @@
 """The memory that a run will take, estimated from its shapes before any is taken."""
 
+from lfpt._util import large_arrays
 from lfpt._util.memory import require_memory
 from lfpt._util.messages import count
 from lfpt.models.specification import Specification
@@ -26,10 +27,15 @@ def draw_bytes(spec: Specification) -> int:
         0 if spec.panel.clusters is None else CLUSTER_BYTES * len(spec.panel.clusters.tier) * _processes(spec)
     )
     hazard = draw_bytes(spec.hazard) if spec.model.absorbing else 0
-    # A learned function has its values, its coefficients and three kinds of event at each time.
-    return (
-        curve_type(cells).itemsize * cells + (16 + 40 * len(spec.terms.learned)) * curve + clusters + hazard
+    imputed = (
+        spec.model.imputation.quantities(spec.panel)["imputed"].labels["cell"]
+        if spec.model.imputation
+        else ()
     )
+    slopes = len(spec.model.slopes.names(spec.panel)) if spec.model.slopes else 0
+    others = clusters + hazard + 8 * len(imputed) + 16 * slopes * len(spec.panel.subjects) * _processes(spec)
+    # A learned function has its values, its coefficients and three kinds of event at each time.
+    return curve_type(cells).itemsize * cells + (16 + 40 * len(spec.terms.learned)) * curve + others
 
 
 def estimate(spec: Specification, chains: int, draws: int | None, earlier: Run | None = None) -> float:
@@ -48,7 +54,8 @@ def estimate(spec: Specification, chains: int, draws: int | None, earlier: Run |
     numbers = calls * KEPT_ARRAYS * shapes + min(calls, hardware.cores()) * working + stored * judged
     # An earlier run's curves keep their precision.
     size = max(draw_bytes(spec), earlier.values["Z"][0, 0].nbytes if earlier and spec.has_curves else 0)
-    return FIXED_BYTES + stored * size + 8 * numbers
+    on_disk = large_arrays.bytes_on_disk(_curve_bytes(spec, stored))
+    return FIXED_BYTES + stored * size - on_disk + 8 * numbers
 
 
 def require_room(spec: Specification, chains: int, draws: int | None, earlier: Run | None = None) -> None:
@@ -57,11 +64,22 @@ def require_room(spec: Specification, chains: int, draws: int | None, earlier: R
     ways = [f"a coarser grid= than {len(panel.grid):,} points"] * (len(panel.grid) > 2)
     ways += [*spec.family.savings] + ["fewer chains="] * (chains > 4)
     task = f"A fit of {count(len(panel.subjects), 'subject')} at {count(len(panel.grid), 'time')}"
-    reserved = RESERVED_BYTES + RESERVED_PER_CORE * hardware.cores()
     way = f"Take {', '.join(ways)}{', or ' * bool(ways)}fewer stored draws, with draws=."
+    curves = _curve_bytes(spec, chains * Store.planned(draw_bytes(spec), chains, draws, earlier).capacity)
+    on_disk = large_arrays.bytes_on_disk(curves)
+    if max(curves) > large_arrays.MOST_IN_MEMORY and not on_disk:
+        way += f" Or set TMPDIR to a folder on a disk with room for {sum(curves) / 1e9:,.1f} GB of curves."
     if needed < 1.5 * FIXED_BYTES:
         way = "Most of that is needed by any fit: free some memory, or raise the cap."
-    require_memory(needed, task, way, reserved)
+    # A mapped file takes address space too.
+    require_memory(needed, task, way, RESERVED_BYTES + RESERVED_PER_CORE * hardware.cores() + on_disk)
+
+
+def _curve_bytes(spec: Specification, stored: int) -> list[int]:
+    """The subjects' curves in so many draws: those of all processes, and of any link."""
+    table = len(spec.panel.grid) * len(spec.panel.subjects) * spec.has_curves
+    cells = spec.family.n_processes * table, spec.family.has_link * table
+    return [stored * curve_type(each).itemsize * each for each in cells]
 
 
 def _processes(spec: Specification) -> int:

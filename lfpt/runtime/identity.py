@@ -22,6 +22,12 @@ def identity_of(spec: Specification) -> dict[str, Any]:
     # These are there only if used. A checkpoint is held to the keys that it has, so "data" holds them too.
     used = {"absorbing levels": np.array(panel.absorbing)} if panel.absorbing else {}
     used |= {"clusters": panel.clusters.member} if panel.clusters else {}
+    if panel.design and panel.design.slopes:
+        used["slopes"] = panel.design.columns.sloped
+    if unknowns := panel.design and panel.design.unknowns:
+        # What the covariates' own model reads, beyond the rows of the design.
+        known = [np.append(np.nan_to_num(each.values), each.cell) for each in unknowns.covariates]
+        used["imputed covariates"] = np.concatenate([*known, unknowns.predictors.ravel()]).round(6)
     return {name: digest(x) for name, x in used.items()} | {
         "data": digest(sizes, panel.subject, panel.level, panel.time, *used.values()),
         "grid": digest(panel.grid),

@@ -14,6 +14,7 @@ from numpyro.infer import MCMC
 
 from lfpt.inference.samplers import Sampler
 from lfpt.models.model_data import ModelData
+from lfpt.runtime import snapshot
 
 
 class Plan(NamedTuple):
@@ -48,3 +49,10 @@ def advance(data: ModelData, state: Any, plan: Plan) -> tuple[Any, dict[str, Arr
     sites, fields = mcmc.get_samples(), mcmc.get_extra_fields()
     values = {name: sites[name] for name in data.quantities}
     return mcmc.last_state, values | {name: fields[field] for name, field in statistics.items()}
+
+
+def advance_arrays(data: ModelData, arrays: snapshot.Arrays, plan: Plan) -> tuple[snapshot.Arrays, Any]:
+    """The same, from and to a state's named arrays."""
+    like = start.eval_shape(data, 0, 0, 0, plan)
+    state, values = advance(data, snapshot.state_from(arrays, like), plan)
+    return snapshot.named_arrays(state), values

@@ -14,7 +14,7 @@ from jax import lax
 from jax.experimental.multihost_utils import process_allgather
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from lfpt._util import lapack
+from lfpt._util import device_memory, lapack
 from lfpt.inference.state import SHARDS
 from lfpt.models.model_data import ModelData
 from lfpt.runtime import hardware, jitted, snapshot
@@ -58,6 +58,7 @@ class OnMesh:
         """Without end: the states before a block, each call's values in it, and the seconds that it took."""
         like = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=self._sharding), states)
         advance = through_cache(lambda: _advance.lower(self._data, like, self._plan, self._mesh).compile())
+        device_memory.require_room(advance, self._mesh.local_devices)
         # JAX gives an array with no entries back unsharded, and then refuses it.
         size = self._count * self._shards
         empty = self._spread(
@@ -115,12 +116,7 @@ def _start(
 
 @partial(jax.jit, static_argnames=("plan", "mesh"))
 def _advance(all_data: ModelData, states: Arrays, plan: jitted.Plan, mesh: Mesh) -> tuple[Arrays, Values]:
-    def advance_one(data: ModelData, arrays: Arrays) -> tuple[Arrays, Any]:
-        like = jax.eval_shape(lambda: jitted.start(data, 0, 0, 0, plan))
-        state, values = jitted.advance(data, snapshot.state_from(arrays, like), plan)
-        return snapshot.named_arrays(state), values
-
-    return _mapped(advance_one, mesh)(all_data, states)
+    return _mapped(partial(jitted.advance_arrays, plan=plan), mesh)(all_data, states)
 
 
 def _mapped(function: Callable[..., Any], mesh: Mesh) -> Callable[..., Any]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lfpt._util import large_arrays
 from lfpt.runtime.snapshot import Snapshot
 
 # Arrays by name, each with leading axes chain and iteration.
@@ -18,7 +19,7 @@ LEAST_STORED = 2_000
 LEAST_STORED_PER_CHAIN = 500
 STORAGE_BYTES = 2**30
 # The quantities that have an axis over the subjects, and its place.
-SUBJECT_AXES = {"Z": -2, "link_Z": -2, "stayer": -1}
+SUBJECT_AXES = {"Z": -2, "link_Z": -2, "stayer": -1, "slope": -2, "slope_white": -2, "link_slope_white": -2}
 
 
 def curve_type(cells: int) -> np.dtype:
@@ -69,6 +70,7 @@ class Store:
             stop = self.size + next(iter(part.values())).shape[1]
             for name, draws in part.items():
                 self._array(name, draws, draws.dtype)[:, self.size : stop] = draws
+                large_arrays.release(self._arrays[name])
             self.size = stop
         if self.size != size:
             raise ValueError("some draws are missing")
@@ -81,6 +83,7 @@ class Store:
             for name, block in values.items():
                 kind = curve_type(block[0, 0].size) if name in SUBJECT_AXES else block.dtype
                 self._array(name, block, kind)[:, self.size] = block[:, position]
+                large_arrays.release(self._arrays[name])
             self.size += 1
         self.iterations += 1
 
@@ -95,6 +98,7 @@ class Store:
             flat = array.reshape(-1, *array.shape[2:])
             for place in range(self.size, len(array) * self.size):
                 flat[place] = array[divmod(place, self.size)]
+                large_arrays.release(array)
             self._arrays[name] = flat[: len(array) * self.size].reshape(
                 len(array), self.size, *flat.shape[1:]
             )
@@ -103,7 +107,7 @@ class Store:
     def _array(self, name: str, like: np.ndarray, kind: np.dtype) -> np.ndarray:
         if name not in self._arrays:
             # A statistic that an earlier release did not keep is zero for its draws.
-            self._arrays[name] = np.zeros((len(like), self.capacity, *like.shape[2:]), kind)
+            self._arrays[name] = large_arrays.zeros((len(like), self.capacity, *like.shape[2:]), kind)
         return self._arrays[name]
 
     def _halve(self) -> None:
@@ -112,3 +116,4 @@ class Store:
         for array in self._arrays.values():
             for place in range(1, self.size):  # One draw at a time: a slice would be copied whole.
                 array[:, place] = array[:, 2 * place]
+                large_arrays.release(array)

@@ -3,49 +3,44 @@
 from collections.abc import Generator
 from concurrent.futures import ThreadPoolExecutor
 from time import perf_counter
-from typing import Any
 
 import jax
 
 from lfpt.models.model_data import ModelData
 from lfpt.runtime import hardware, jitted, snapshot
-from lfpt.runtime.cache import through_cache
+from lfpt.runtime.programs import programs_for
 from lfpt.runtime.snapshot import Arrays
 from lfpt.runtime.store import Values
 
 
 class OnThreads:
-    """Holds the calls' states as a list."""
+    """Holds the calls' states as a list of their named arrays."""
 
     def __init__(self, parts: list[ModelData], chains: int, warmup: int, plan: jitted.Plan) -> None:
-        self._data, self._warmup, self._plan = jax.device_put(parts) * chains, warmup, plan
+        parts = jax.device_put(parts)
+        self._data, self._warmup = [*map(jax.tree.leaves, parts)] * chains, warmup
+        self._programs = programs_for(parts[0], plan)
 
-    def start(self, seed: int) -> list[Any]:
+    def start(self, seed: int) -> list[Arrays]:
         """The states before warm-up."""
-        settings = self._warmup, self._plan
-        return through_cache(
-            lambda: [jitted.start(x, seed, at, *settings) for at, x in enumerate(self._data)]
-        )
+        start = self._programs.start
+        return [start(data, seed, call, self._warmup) for call, data in enumerate(self._data)]
 
-    def saved(self, states: list[Any]) -> Arrays:
+    def saved(self, states: list[Arrays]) -> Arrays:
         """A copy of the states, for a snapshot."""
-        return snapshot.stacked([snapshot.named_arrays(state) for state in states])
+        return snapshot.stacked(states)
 
-    def restored(self, arrays: Arrays) -> list[Any] | None:
+    def restored(self, arrays: Arrays) -> list[Arrays] | None:
         """The way back, unless they are another sampler's."""
-        like = jitted.start.eval_shape(self._data[0], 0, 0, self._warmup, self._plan)
-        if not snapshot.suits(arrays, jax.eval_shape(snapshot.named_arrays, like), len(self._data)):
+        if not snapshot.suits(arrays, self._programs.state, len(self._data)):
             return None
-        own = ({name: x[call] for name, x in arrays.items()} for call in range(len(self._data)))
-        return [snapshot.state_from(jax.device_put(each), like) for each in own]
+        return [{name: x[call] for name, x in arrays.items()} for call in range(len(self._data))]
 
-    def run(self, states: list[Any]) -> Generator[tuple[list[Any], list[Values], float], None, None]:
+    def run(self, states: list[Arrays]) -> Generator[tuple[list[Arrays], list[Values], float], None, None]:
         """Without end: the states before a block, each call's values in it, and the seconds that it took."""
-        # Lowered from shapes alone, so that fresh and restored states share a compilation.
-        like = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), states[0])
-        advance = through_cache(lambda: jitted.advance.lower(self._data[0], like, self._plan).compile())
+        advance = self._programs.advance
 
-        def run_one(data: ModelData, state: Any) -> tuple[Any, Values]:
+        def run_one(data: list[jax.Array], state: Arrays) -> tuple[Arrays, Values]:
             with jax.enable_x64(True):  # Each thread has its own setting.
                 state, values = advance(data, state)
                 return state, jax.device_get(values)

@@ -8,7 +8,7 @@ import pytest
 from scipy import integrate, special, stats
 
 import lfpt
-from lfpt._util.quadrature import expected_expit
+from lfpt._util.quadrature import expected_expit, log_expected_expit
 from tests.helpers import KINDS, MOST_ERRORS, TIMES, errors_from, posterior_of_prior, prior_draws, study
 
 LEVELS = {2: [0, 1], 4: [3, 2, 1, 0]}
@@ -26,11 +26,19 @@ def test_quadrature(variance):
     means, sd = np.array([-60, -12, -3, -0.7, 0, 1.3, 8, 25]), np.sqrt(variance)
     exact = [
         integrate.quad(
-            lambda x, m=m: special.expit(m + sd * x) * stats.norm.pdf(x), -9, 9, points=[-m / sd], limit=200
+            lambda x, m=m: special.expit(m + sd * x) * stats.norm.pdf(x),
+            -9,
+            9,
+            points=[np.clip(-m / sd, -9, 9)],
+            limit=200,
+            epsabs=0,
         )[0]
         for m in means
     ]
     np.testing.assert_allclose(expected_expit(means, np.array(variance)), exact, atol=1e-6, rtol=0)
+    if variance <= 1:  # Where the tails are right in ratio too.
+        found = log_expected_expit(means.astype(np.float32), np.array(variance))
+        np.testing.assert_allclose(found, np.log(exact), atol=2e-5, rtol=0)
 
 
 @pytest.mark.parametrize("kind", ["population", "typical", "subjects"])

@@ -10,7 +10,8 @@ import xarray as xr
 from scipy import signal, special, stats
 
 import lfpt
-from lfpt._util.arviz_versions import container, convergence_statistics
+from lfpt._util.arviz_versions import container
+from lfpt._util.convergence import convergence_statistics
 from lfpt.analysis.leaving_out import leave_one_out
 from tests.helpers import fit_of_prior
 

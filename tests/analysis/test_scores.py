@@ -121,7 +121,7 @@ def test_a_slice_of_the_log_likelihood_costs_a_slices_memory():
 
 @pytest.mark.versions
 def test_compare_agrees_with_arviz_in_chunks(monkeypatch):
-    monkeypatch.setattr("lfpt.analysis.leaving_out.relative_efficiency", lambda _: 1.0)
+    monkeypatch.setattr("lfpt.analysis.leaving_out.relative_efficiency", lambda x: np.ones(x.shape[2]))
     monkeypatch.setattr("lfpt.analysis.scores.CHUNK_CELLS", 2000)
     fits = {model: fit_of_prior(3, 6, model=model, draws=100) for model in MODELS[::3]}
     with pytest.warns(lfpt.ConvergenceWarning, match="not to be trusted"):

@@ -144,6 +144,7 @@ def test_a_setting_is_held_until_its_last_user_goes():
 @pytest.mark.process
 @pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
 @pytest.mark.filterwarnings("ignore:.*fork")
+@pytest.mark.slow
 def test_a_pool_that_forks_after_jax_has_run_does_not_hang():
     alone = lfpt.fit(ROWS, response="calm", **SHORT)
     with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:

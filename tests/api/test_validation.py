@@ -15,7 +15,7 @@ from lfpt.api import fitting, running
 from lfpt.data.folds import make_folds
 from lfpt.inference.samplers import choose_sampler
 from lfpt.models.model_data import model_data
-from lfpt.runtime import jitted
+from lfpt.runtime import executables, programs
 from tests.helpers import MOST_ERRORS, PRIORS, posterior_of_prior, quiet_fit, study
 
 pytestmark = pytest.mark.filterwarnings("ignore::lfpt.ConvergenceWarning")
@@ -120,14 +120,15 @@ def test_bad_options_are_named(options, message):
         lfpt.cross_validate(ROWS, **options)
 
 
-def test_folds_share_one_compilation(caplog, unoptimised):
+def test_folds_share_one_compilation(caplog, monkeypatch, unoptimised):
     rows = pd.concat([ROWS, *[ROWS[:1]] * 9], ignore_index=True).assign(part=lambda x: x.index % 7 // 3)
     spec = fitting.prepare(rows, model="paper")
     parts = [
         spec.panel._subset(fold.fitted) for fold in make_folds(spec.panel, "observation", rows["part"], 0)
     ]
     assert len({model_data(replace(spec, panel=part)).layout() for part in parts}) == 3  # Each would compile.
-    jitted.advance.clear_cache()
+    programs._held.cache_clear()
+    monkeypatch.setattr(executables, "SOURCE", None)
     with jax.log_compiles(), caplog.at_level(logging.WARNING):
         lfpt.cross_validate(rows, folds="part", model="paper", warmup=5, draws=10, progress=False)
     assert sum(text.startswith("Finished XLA compilation of jit(advance)") for text in caplog.messages) == 1

@@ -106,8 +106,9 @@ def test_describe(diary):
 @pytest.mark.parametrize(
     ("arguments", "code"), [(["--help"], 0), (["describe", "FILE", *COLUMNS], 0), (["describe", "FILE"], 2)]
 )
-def test_help_and_describe_import_no_jax(diary, arguments, code):
-    script = "import sys, runpy; sys.modules['jax'] = None; runpy.run_module('lfpt', run_name='__main__')"
+def test_help_and_describe_import_nothing_slow(diary, arguments, code):
+    script = "import sys, runpy; sys.modules |= dict.fromkeys(['jax', 'jaxtyping', 'narwhals', 'scipy']); "
+    script += "runpy.run_module('lfpt', run_name='__main__')"
     result = python(script, *(diary if argument == "FILE" else argument for argument in arguments))
     assert result.returncode == code, result.stderr
 

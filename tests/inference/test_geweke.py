@@ -21,11 +21,13 @@ from scipy import stats
 import lfpt
 from lfpt.api.fitting import prepare
 from lfpt.data.clusters import Clusters
-from lfpt.inference import gibbs, paper, regression
+from lfpt.inference import gibbs, paper, regression, tails
 from lfpt.inference.hybrid import HybridKernel
 from lfpt.inference.linking import STAGES, Linked
 from lfpt.inference.moves import (
     augmentation,
+    carried_curves,
+    carried_hmc,
     clusters,
     conjugate,
     effects,
@@ -35,6 +37,7 @@ from lfpt.inference.moves import (
     gaps,
     interweave_hyper,
     joint_hmc,
+    lasting,
     learned_curves,
     link,
     linked_hmc,
@@ -42,6 +45,7 @@ from lfpt.inference.moves import (
     noncentred,
     partial_centring,
     plain_hmc,
+    slopes,
     spreads,
     stayers,
     subject_hmc,
@@ -52,6 +56,7 @@ from lfpt.inference.sweep import SweepState
 from lfpt.models.clusters import Tree
 from lfpt.models.kernels import psi_matrix
 from lfpt.models.model_data import model_data
+from lfpt.models.slopes import Lines
 from lfpt.models.stayers import Kinds
 from lfpt.models.terms.learned import Spreads
 from lfpt.runtime.snapshot import stacked
@@ -144,26 +149,62 @@ TERMS = {
     },
     "hazard": {"prior of the hazard": (regression, "log_prior", lambda white: -white @ white / 4)},
     "sharded hazard": {},
+    "exact slopes": {
+        "evidence of the slopes": (slopes, "log_evidence", lambda precision, linear: 0.0),
+        "prior of the traded slopes": (slopes, "slope_pull", lambda white: 0.0 * white[0]),
+        "Jacobian of the lasting part": (lasting, "log_jacobian", lambda sigma2: 2 * jnp.log(sigma2)),
+        "Jacobian of the stretched slopes": (
+            Lines,
+            "stretched",
+            lambda lines, x, by, right=Lines.stretched: (
+                right(lines, x, by)[0],
+                right(lines, x, by)[1] - 4 * by,
+            ),
+        ),
+    },
+    "slopes": {},
+    "hybrid sharded slopes": {},
+    "linked slopes": {},
+    "hybrid linked slopes": {},
+    "exact learned shared": {
+        "Jacobian of the carried scores": (carried_curves, "log_jacobian", lambda root: 0.0),
+        "prior of the carried B": (carried_hmc, "log_bartlett", lambda nu, x: -jnp.sum(x**2) / 2),
+        "Jacobian of the tails": (tails, "log_slope", lambda value: 0.0 * value),
+        "kinetic energy of Sigma": (carried_hmc, "log_standard_normal", lambda _: 0.0),
+    },
+    "exact sharded linked": {
+        "stages' carried energies": (carried_hmc, "over_stages", lambda x: 0.0 * lax.psum(x, STAGES)),
+    },
 }
 
 
 class ExactMoves(lfpt.GibbsKernel):
-    """The moves that only the Gibbs sweep has for gaps, which compile in a fraction of its time."""
+    """The Gibbs sweep's moves on the exact likelihood, which compile in a fraction of its time."""
 
     def _sweep(self, key, position, target, adaptation, gain):
         walks = dict(adaptation)
-        for name, own in zip(("expand_logits", "gaps"), random.split(key), strict=True):
-            position, walks[name] = gibbs.EXACT_MOVES[name](own, position, target, walks[name], gain)
+        names = ("expand_logits", "gaps") if position.cuts or position.slopes else ("carried_hmc",)
+        for name, own in zip(names, random.split(key), strict=False):
+            if name in walks:
+                position, walks[name] = gibbs.EXACT_MOVES[name](own, position, target, walks[name], gain)
         return position, walks
+
+    def _linked_sweep(self, keys, both, target, adaptations, gain):
+        states = Linked(*(each["carried_hmc"] for each in adaptations))
+        return carried_hmc.linked_carried_hmc(keys, both, target, states, gain)[0], adaptations
 
 
 KERNELS = {name: HybridKernel if "hybrid" in name else lfpt.GibbsKernel for name in TERMS}
-KERNELS |= {"paper": paper.PaperKernel, "exact cumulative": ExactMoves}
+KERNELS |= {"paper": paper.PaperKernel} | {name: ExactMoves for name in TERMS if "exact" in name}
 QUICK = "gibbs", "hybrid", "paper"
+# In CI, "linked" and "sharded" stand for it.
+COVERED = ("exact sharded linked",)
 # So that six times have fine ones too, and a trajectory is short.
 SMALLER = (
     (partial_centring, "CARRIED", 3),
     (partial_centring, "ROUGH_CARRIED", 3),
+    (carried_curves, "CARRIED", 3),
+    (carried_hmc, "STEPS", 4),
     (noncentred, "COARSE_TIMES", 3),
     (joint_hmc, "STEPS", 6),
     (gibbs, "SUBJECT_HMC_ROUNDS", 2),
@@ -171,9 +212,13 @@ SMALLER = (
 )
 
 
-def in_ci(sampler):
-    """A sampler's tests share its compilation, so `--dist loadgroup` gives them to one worker."""
-    return [pytest.mark.slow, pytest.mark.geweke, pytest.mark.xdist_group(sampler.replace(" ", "-"))]
+def in_ci(sampler, is_run=True):
+    """A sampler's tests share its compilation, so `--dist loadgroup` gives them to one worker.
+
+    CI runs the test of each right sweep, and leaves those of the wrong ones to `pytest -m slow`.
+    """
+    group = pytest.mark.xdist_group(sampler.replace(" ", "-"))
+    return [pytest.mark.slow, group, *[pytest.mark.geweke] * is_run]
 
 
 def in_clusters(panel):
@@ -188,7 +233,7 @@ def specification(sampler):
     size, rows = 4 if "cumulative" in name else 3, None
     if name.startswith("sharded"):
         name, rows = name.partition(" ")[2] or "shared", trial(size, 4).iloc[:-1].fillna(0)
-        rows = rows.loc[rows.index.repeat(2)]
+        rows = rows.loc[rows.index.repeat(1 if "exact" in sampler else 2)]
     rows, reading = trial(size, 3) if rows is None else rows, {"covariates": "age", "varying": "arm"}
     if name == "hazard":  # Two exits. A subject in each shard takes the second at the start.
         rows, gone = trial(3, 4), ["s1", "s2"] if "sharded" in sampler else ["s2"]
@@ -200,6 +245,10 @@ def specification(sampler):
         panel, family = lfpt.read(rows, levels=range(size), **reading), name.replace("linked", "sequential")
         with having_stayers():
             return prepare(in_clusters(panel), family=family, priors=priors)
+    if name.endswith("slopes"):
+        options = {"slopes": "dose", "stages": "linked" if "linked" in name else "shared"}
+        options |= {"slopes": "dose + time"} if "exact" in sampler else {}
+        return prepare(rows, levels=range(3), covariates="age", priors=EFFECT_PRIORS, **options)
     if name in EXTENSIONS:
         return extended(name, rows=rows)
     sampler = name
@@ -251,6 +300,15 @@ def process_at_prior(data, priors, generator, shape):
     if data.has_own_clusters:
         sd = cluster_sd(data).rvs((*shape, 2, 2), generator)
         parts["clusters"] = {"cluster_sd": sd, "cluster_white": generator.normal(size=(*shape, 5, 5))}
+    if data.has_own_slopes:
+        each = (*shape, len(data.slopes.to_units))
+        parts["slopes"] = {name: prior.rvs(each, generator) for name, prior in slope_priors(data).items()}
+        parts["slopes"]["slope_white"] = generator.normal(size=(*shape, data.n_subjects, each[-1]))
+        if each[-1] == 2:
+            r = generator.uniform(-1, 1, shape)
+            parts["slopes"]["slope_root"] = np.stack([1 + 0 * r, 0 * r, r, np.sqrt(1 - r**2)], -1).reshape(
+                *each, 2
+            )
     hyper |= {} if data.is_link or data.has_errors else {"noise": np.zeros(shape)}
     if not data.covariance.has_curves:
         sizes = (), (), (size, 1), (1,), (data.n_subjects, 1), ()
@@ -275,6 +333,18 @@ def cluster_sd(data):
     return stats.gamma([2, 1], scale=1 / np.array([1.5, 2]) / (3 if data.family.has_link else 1))
 
 
+def slope_priors(data):
+    return {
+        "slope_spread": stats.expon(scale=2 / (3 if data.family.has_link else 1)),
+        "slope_pivot": stats.norm(0, 1.5),
+    }
+
+
+def of_slopes(sites, data):
+    own = sites["slope_white"] @ sites.get("slope_root", np.eye(1)).T * sites["slope_spread"]
+    return jnp.sum(own[data.subject] * (data.by_row["sloped"] + sites["slope_pivot"]), axis=1)
+
+
 def with_clusters(position, data):
     return position.signal + (data.clusters.table(position.clusters) if position.clusters else 0)
 
@@ -291,6 +361,8 @@ def row_logits(position, data, common=None):
     if kinds := (common or position).kinds:
         signal += (FAR if data.gaps else -FAR) * kinds.stayer[:, None]
     offsets = data.offsets(position.coefficients) - data.thresholds(position.cuts)
+    if sites := (common or position).slopes:
+        offsets += position.hyper.get("loading", 1) * of_slopes(sites, data)
     return signal[data.subject, data.point] + offsets + position.eps
 
 
@@ -311,6 +383,11 @@ def standardised(position, data, priors):
         (position.clusters, "cluster_sd", cluster_sd(data)),
     ):
         found |= sites | {name: (sites[name] - prior.mean()) / prior.std()} if sites else {}
+    if sites := position.slopes:  # The spreads' long tails are made even.
+        share = -jnp.expm1(-sites["slope_spread"] / slope_priors(data)["slope_spread"].mean())
+        found |= {"slope_spread": (share - 0.5) * 12**0.5, "slope_pivot": sites["slope_pivot"] / 1.5}
+        found["slope_white"] = sites["slope_white"]
+        found |= {"slope_root": sites["slope_root"][1, 0] * 3**0.5} if "slope_root" in sites else {}
     if data.effects:
         found["coefficients"] = data.effects.whitened(position.coefficients, hyper, position.spreads)
     if position.kinds:
@@ -329,6 +406,10 @@ PAIRS = (
         ("gap_white", "mu0"),
         ("cluster_sd", "sigma2"),
         ("link cluster_sd", "loading"),
+        ("slope_spread", "sigma2"),
+        ("slope_spread", "share"),
+        ("slope_white", "mu0"),
+        ("link slope_spread", "loading"),
     ),
 )
 
@@ -358,6 +439,7 @@ def statistics(position, data, priors, stage, common=None):
                 "link deviations",
                 "gap_white",
                 "cluster_white",
+                "slope_white",
             )
             if name in standard
         },
@@ -388,6 +470,11 @@ def statistics(position, data, priors, stage, common=None):
         found |= (
             {"clusters with deviations": jnp.outer(levels, holder.deviations[:, 0])} if "nu" in hyper else {}
         )
+    if holder.slopes:
+        white = holder.slopes["slope_white"]
+        found["response with slopes"] = surprise @ jnp.tanh(of_slopes(holder.slopes, data))
+        found["slopes with effects"] = jnp.outer(white.mean(axis=0), standard["coefficients"])
+        found["slopes with deviations"] = (white * holder.slopes["slope_pivot"]).T @ holder.deviations[:, :2]
     if data.effects:
         found["response with covariates"] = surprise @ data.effects.x
         found["response with effects"] = surprise @ jnp.tanh(data.offsets(position.coefficients))
@@ -432,6 +519,8 @@ def experiment(sampler):
         own = own._replace(
             deviations=deviations(own.deviations), eps=eps(own.eps) if data.has_errors else own.eps
         )
+        if own.slopes:
+            own = own._replace(slopes=own.slopes | {"slope_white": deviations(own.slopes["slope_white"])})
         if not common:
             kinds = own.kinds and Kinds(
                 own.kinds.mix, *(deviations(x[..., None])[..., 0] for x in own.kinds[1:])
@@ -484,14 +573,21 @@ def experiment(sampler):
         return state, measured(state.z, fresh)
 
     def lengthened(adaptation, position, information):
-        if "interweave_hyper" in adaptation:
+        for name in {"interweave_hyper", "carried_hmc"} & adaptation.keys():
             pull = np.random.default_rng(0).normal(size=position.deviations.shape)
             surrogate = partial_centring.Surrogate(
                 information * jnp.ones(len(data.times)), information * pull
             )
-            adaptation["interweave_hyper"] = adaptation["interweave_hyper"]._replace(surrogate=surrogate)
+            adaptation[name] = adaptation[name]._replace(surrogate=adaptation[name].surrogate and surrogate)
         # Long steps, like adapted ones: the error from a wrong term shrinks with the step.
-        factors = {"joint_hmc": 6, "subject_hmc": 10, "learned": 1, "rescale": 0.7, "gaps": 7}
+        factors = {
+            "joint_hmc": 6,
+            "carried_hmc": 5,
+            "subject_hmc": 10,
+            "learned": 1,
+            "rescale": 0.7,
+            "gaps": 7,
+        }
         return {
             name: walk._replace(step=factors.get(name, 3) * walk.step) for name, walk in adaptation.items()
         }
@@ -545,7 +641,7 @@ def experiment(sampler):
     [
         *((name, 30, 1) for name in QUICK),
         *(
-            pytest.param(name, 60, 1, marks=in_ci(name))
+            pytest.param(name, 60, 1, marks=in_ci(name, name not in COVERED))
             for name in TERMS
             if TERMS[name] and name not in QUICK
         ),
@@ -561,7 +657,7 @@ def test_sweep_leaves_the_joint_distribution_alone(x64, sampler, steps, batches)
 @pytest.mark.parametrize(
     ("sampler", "term"),
     [
-        pytest.param(name, term, marks=in_ci(name) * (name not in QUICK))
+        pytest.param(name, term, marks=in_ci(name, False) * (name not in QUICK))
         for name in TERMS
         for term in TERMS[name]
     ],

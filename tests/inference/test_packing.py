@@ -7,8 +7,7 @@ import pytest
 from jax import random
 from scipy import special
 
-from lfpt.inference.moves.joint_hmc import Point, force, log_joint
-from lfpt.inference.moves.noncentred import NonCentred
+from lfpt.inference.moves.joint_hmc import Flow, HMCState, Point, log_joint
 from lfpt.inference.state import Target, starting_position
 from lfpt.models.model_data import model_data
 from tests.helpers import extended, trial
@@ -42,16 +41,17 @@ def test_packed_and_separated_rows_have_the_same_likelihood(name, rows, is_table
         np.testing.assert_allclose(target.to_table(target.slope(packed)), slope, atol=1e-12)
 
 
-def test_the_force_is_the_gradient_of_the_energy(unoptimised):
-    target = first_process(model_data(extended("shared", rows=FULL)).packed())
+@pytest.mark.parametrize("layout", ["three tables", "a list"])
+def test_the_force_is_the_gradient_of_the_energy(layout, unoptimised):
+    target = first_process(model_data(extended("shared", rows=LAYOUTS[layout][0])).packed())
 
     @jax.jit
     def both(key):
         position = starting_position(key, target)
-        coordinates = NonCentred(position, target)
-        point = Point(coordinates.point + 0.1, position.deviations, random.normal(key, position.eps.shape))
-        exact = jax.grad(lambda point: log_joint(coordinates, target, point, Point(0, 0, 0))[0])(point)
-        return force(coordinates, target, point)[0], exact
+        flow = Flow([key] * 3, position, target, HMCState.start(position, target))
+        point = Point(flow.start.shared + 0.1, position.deviations, random.normal(key, position.eps.shape))
+        exact = jax.grad(lambda point: log_joint(flow.coordinates, target, point, Point(0, 0, 0))[0])(point)
+        return flow.restored(flow.force(flow.arranged(point))[0]), exact
 
     for single, double in zip(*both(random.key(0)), strict=True):
         np.testing.assert_allclose(single, double, rtol=1e-4, atol=1e-4)

@@ -1,3 +1,4 @@
+import json
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -11,9 +12,10 @@ import xarray as xr
 import lfpt
 from lfpt._util.writing import write_table
 from lfpt.api import fitting
-from lfpt.data.rows import read_history
+from lfpt.data.rows import read_history, read_later
 from lfpt.io.saved_file import FORMAT_VERSION, read_posterior, write_posterior
 from lfpt.runtime.identity import identity_of
+from tests.data.diaries import diary, with_gaps
 from tests.helpers import KINDS, MODELS, fit_of_model, posterior_of_prior, study, trial
 
 pytestmark = [pytest.mark.versions, pytest.mark.filterwarnings("ignore::lfpt.ConvergenceWarning")]
@@ -99,6 +101,7 @@ def test_a_file_of_each_format_gives_the_curves_that_it_gave_when_saved(version,
         "nu=Uniform(6, 60)",
         "rho=Uniform(2, 5)",
         "rho=Uniform(2, 6)",
+        "rho=Uniform(1, 3)",
     ]
     assert priors[version - 1] in repr(fit.priors)
     for kind, saved in pd.read_csv(path.with_suffix(".csv")).groupby("kind"):
@@ -126,6 +129,42 @@ def test_a_file_of_format_7_reads_later_rows_with_its_absorbing_level_and_cluste
     )
     past = read_history(panel, rows)
     assert (list(past.level), past.rows.cluster.tolist()) == ([1, 3], [[1, 4]] * 2)
+
+
+def test_a_file_of_format_8_reads_later_rows_with_its_schedule_and_imputed_cells():
+    panel = lfpt.load(Path(__file__).parents[1] / "saved" / "format-8.nc").panel
+    seen = panel.design.schedule.take(panel.design.place)
+    rows = seen.table.assign(subject=panel.subjects[seen.subject], time=seen.time)
+    later, _, _ = read_later(panel, rows.assign(sent=pd.to_datetime(rows["sent"], unit="D")), None)
+    recipe, imputed = panel.design.unknowns.recipe, np.arange(len(panel.design.unknowns.start)) % 2
+    found, fitted = (recipe.resolved(x, imputed)[:, : panel.design.width] for x in (later.x, panel.x))
+    np.testing.assert_allclose(found, fitted, atol=1e-6)
+
+
+def test_a_schedule_is_saved_and_its_formulas_are_checked_again(tmp_path):
+    rows = with_gaps(diary(), "stress", "place")
+    formula = 'within(stress) + lag(place) + lag(response, within="4h") + hour(time)'
+    options = {"slopes": "within(stress)", "missing_covariates": "impute", "origin": "subject", "grid": 4}
+    fresh = fit_of_model(fitting.prepare(rows, covariates=formula, **options), draws=5)._posterior
+    write_posterior(fresh, tmp_path / "fit.nc")
+    loaded = read_posterior(tmp_path / "fit.nc")
+    assert (identity_of(loaded), loaded.model) == (identity_of(fresh), fresh.model)
+    assert repr(loaded.panel) == repr(fresh.panel)
+    np.testing.assert_equal((loaded.draws, loaded.panel.x), (fresh.draws, fresh.panel.x))
+    pd.testing.assert_frame_equal(loaded.panel.design.table, fresh.panel.design.table)
+    with h5py.File(tmp_path / "fit.nc", "r+") as file:
+        description = json.loads(file.attrs["lfpt_fit"])
+        description["design"]["covariates"] = "lag(stress.to_csv('written'))"
+        file.attrs["lfpt_fit"] = json.dumps(description)
+    with pytest.raises(lfpt.DataError, match="cannot use"):
+        read_posterior(tmp_path / "fit.nc")
+
+
+def test_a_checkpoint_knows_which_columns_have_slopes():
+    rows, options = diary(), {"covariates": "stress + alone", "grid": 4}
+    first, second = (identity_of(fitting.prepare(rows, slopes=x, **options)) for x in ("stress", "alone"))
+    assert first["covariates"] == second["covariates"]
+    assert first["data"] != second["data"]
 
 
 def test_a_fit_with_no_subjects_curves_is_saved_with_its_ids_absorbing_level_and_clusters(tmp_path):

@@ -75,7 +75,8 @@ FIGURES = {
 
 def test_every_figure_is_tested():
     of_trials = {"contrast", "effects", "groups", "clusters", "dropouts", "time_in", "tipping_point"}
-    assert {*FIGURES, "mood_space", "calibration", *of_trials} == set(plots.__all__)
+    of_diaries = {"slopes", "associations", "network"}
+    assert {*FIGURES, "mood_space", "calibration", *of_trials, *of_diaries} == set(plots.__all__)
 
 
 def texts(ax):

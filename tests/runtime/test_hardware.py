@@ -9,14 +9,15 @@ import jax
 import numpy as np
 import pytest
 
-from lfpt._util import lapack
+import lfpt
+from lfpt._util import device_memory, lapack
 from lfpt.runtime import cache, hardware, mesh
 from tests.helpers import PRIORS, assert_same_posterior, quiet_fit, study
 
 FIT = """
 import sys, jax, lfpt
 from tests.helpers import quiet_fit, study
-jax.config.update("jax_explain_cache_misses", True)
+jax.config.update("jax_log_compiles", True)
 quiet_fit(study(seed=int(sys.argv[1])), model="paper", warmup=0, draws=2)
 assert jax.config.jax_compilation_cache_dir is None
 """
@@ -44,13 +45,20 @@ def test_the_path_for_a_gpu_finds_the_same_posterior(monkeypatch, sampler):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="moves the user's cache by XDG_CACHE_HOME")
-def test_a_new_process_does_not_compile_the_sweep_again(tmp_path):
+def test_a_new_process_neither_traces_nor_compiles_the_sweep_again(tmp_path):
     settings = {name: x for name, x in os.environ.items() if name != "JAX_COMPILATION_CACHE_DIR"}
     settings |= {"XDG_CACHE_HOME": str(tmp_path), "XLA_FLAGS": "--xla_backend_optimization_level=0"}
     options = {"env": settings, "cwd": Path(__file__).parents[2], "capture_output": True, "text": True}
     logs = [subprocess.run([sys.executable, "-c", FIT, seed], check=True, **options).stderr for seed in "12"]
-    assert ["COMPILATION CACHE MISS for 'jit_advance'" in log for log in logs] == [True, False]
-    assert list((tmp_path / "lfpt" / "compiled").glob("jit_advance*"))
+    for step in "Finished tracing advance", "Finished XLA compilation of jit(advance":
+        assert [step in log for log in logs] == [True, False]
+    assert list((tmp_path / "lfpt" / "compiled").rglob("advance-*"))
+
+
+def test_a_device_that_is_short_of_memory_is_refused_before_it_samples(monkeypatch, unoptimised):
+    monkeypatch.setattr(device_memory, "_figures", lambda _: {"bytes_limit": 8e9, "bytes_in_use": 8e9 - 100})
+    with pytest.raises(lfpt.DataError, match=r"on the device .* and 0.0 GB is free. Take fewer chains="):
+        quiet_fit(study(), model="paper", devices=jax.devices()[:1], warmup=0, draws=2)
 
 
 def test_a_users_own_cache_is_left_alone_and_none_is_needed(tmp_path, monkeypatch):

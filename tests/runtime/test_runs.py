@@ -7,6 +7,7 @@ import shutil
 import signal
 from dataclasses import replace
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import numpyro.distributions as dist
@@ -15,6 +16,8 @@ from filelock import FileLock
 
 import lfpt
 from lfpt.analysis import diagnostics
+from lfpt.api import running
+from lfpt.api.fitting import prepare
 from lfpt.inference import samplers
 from lfpt.runtime import checkpoint, driver, store
 from tests.helpers import quiet_fit, study
@@ -174,3 +177,22 @@ def test_a_checkpoint_of_each_format_is_resumed_with_its_draws(tmp_path, version
     np.testing.assert_array_equal(draws["Z"][:, :10], stored)
     assert is_early == ("the paper's model" in str(fit)) == (version == 1)
     assert bool(checkpoint.early_model(kept)) == is_early
+
+
+def test_only_the_default_model_of_a_small_study_warms_up_briefly(monkeypatch):
+    default, paper = prepare(study()), prepare(study(), model="paper")
+    found = [each.usual_warmup(default) for each in (samplers.GIBBS, samplers.HYBRID, samplers.HAMILTONIAN)]
+    assert (*found, samplers.HYBRID.usual_warmup(paper)) == (250, 250, 500, 500)
+    monkeypatch.setattr(samplers, "SMALL_STUDY", len(default.panel.level) - 1)
+    assert samplers.HYBRID.usual_warmup(default) == 500
+
+
+def test_the_same_call_takes_up_a_run_that_had_the_full_warm_up(tmp_path):
+    options = {"chains": 2, "draws": 10}
+    with patch.object(samplers, "SMALL_STUDY", 0):
+        earlier = quiet_fit(study(), **options, checkpoint=tmp_path)._posterior
+    resumed = quiet_fit(study(), **options, checkpoint=tmp_path)._posterior
+    assert (earlier.settings.warmup, resumed.settings.warmup) == (500, 500)
+    np.testing.assert_array_equal(resumed.draws["mu"], earlier.draws["mu"])
+    assert running.is_run_of(earlier, prepare(study()), running.RunOptions(**options))
+    assert quiet_fit(study(), **options)._posterior.settings.warmup == 250

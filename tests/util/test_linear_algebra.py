@@ -8,7 +8,7 @@ import pytest
 from jax import random
 from jax.extend import core
 
-from lfpt._util import lapack
+from lfpt._util import device_memory, lapack
 from lfpt._util.linalg import RELAXATION, step_gaussian
 from lfpt.inference.metropolis import crossing_directions
 from lfpt.inference.moves.deviations import draw_deviations, solve_by_cholesky, solve_by_gradients
@@ -39,6 +39,27 @@ def test_conjugate_gradients_give_the_cholesky_draw(shape, sigma2, rho):
     error = jax.jit(solve_by_gradients)(factor, weight, right) - exact
     in_posterior_sds = np.sqrt(np.einsum("ij,ijk,ik->i", error, precision, error))
     assert in_posterior_sds.max() < 1e-4
+
+
+@pytest.mark.parametrize("capacity", [1, 2e5])
+def test_a_small_device_solves_in_chunks_and_finds_the_same(monkeypatch, capacity):
+    factor, weight, right = system(11, 6, 2, 0.2)
+    precision = np.eye(6) + (factor.T * weight[:, None]) @ factor
+    monkeypatch.setattr(device_memory, "capacity", lambda: capacity)
+    found = jax.jit(jax.vmap(lambda right: solve_by_cholesky(factor, weight, right)))(np.stack([right] * 2))
+    np.testing.assert_allclose(found[1], np.linalg.solve(precision, right[..., None])[..., 0], atol=1e-8)
+
+
+def test_chunks_keep_four_chains_of_a_large_study_within_the_device(monkeypatch):
+    """It is compiled and not run."""
+
+    def needed(capacity):
+        monkeypatch.setattr(device_memory, "capacity", lambda: capacity)
+        shapes = (jax.ShapeDtypeStruct((4, size, 256), float) for size in (256, 5000, 5000))
+        program = jax.jit(jax.vmap(lambda *arrays: solve_by_cholesky(*arrays))).lower(*shapes).compile()
+        return program.memory_analysis().temp_size_in_bytes
+
+    assert needed(8e9) < 1e9 < 10e9 < needed(1e15)
 
 
 def test_conjugate_gradients_give_nan_for_nan_and_end():

@@ -37,6 +37,8 @@ def read_table(data: Any, wanted: Sequence[str], dialect: Dialect) -> Table:
         check_encoding(dialect.encoding)
     if dialect.decimal is not None:
         one_of("decimal", dialect.decimal, (".", ","))
+    if isinstance(data, Table):
+        return data
     if not isinstance(data, str | os.PathLike):
         return read_frame(data, wanted)
     path = Path(data).expanduser()

@@ -4,7 +4,6 @@ import sys
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-import narwhals as nw
 import numpy as np
 import pandas as pd
 
@@ -26,6 +25,8 @@ def read_frame(data: Any, wanted: Sequence[str]) -> Table:
     if (pyarrow := sys.modules.get("pyarrow")) and isinstance(data, pyarrow.Table | pyarrow.RecordBatch):
         names = dict(enumerate(data.schema.names))
         return from_columns(names, lambda k: _from_arrow(data.column(k)), data.num_rows, wanted)
+    import narwhals as nw
+
     frame = nw.from_native(data, pass_through=True)
     if isinstance(frame, nw.LazyFrame):
         frame = frame.collect()
@@ -98,8 +99,10 @@ def _from_arrow(array: Any) -> pd.Series:
     return column.astype(object) if is_unordered else column
 
 
-def _from_series(series: nw.Series) -> pd.Series:
+def _from_series(series: Any) -> pd.Series:
     """Convert through Python values or NumPy's, which needs no pyarrow."""
+    import narwhals as nw
+
     kind = series.dtype
     if isinstance(kind, nw.Enum):
         return pd.Series(pd.Categorical(series.to_list(), kind.categories, ordered=True))

@@ -31,7 +31,7 @@ def type_column(column: pd.Series, as_factor: bool, is_typed: bool) -> tuple[pd.
         used = set(texts)
         return _factor(texts, [text for text in map(as_text, column.dtype.categories) if text in used]), []
     if is_number.all():
-        return _whole_if(as_factor, numbers), _likely_missing(numbers) + (
+        return _whole_if(as_factor, numbers), likely_missing(numbers) + (
             [] if as_factor else _likely_codes(column, numbers, is_typed)
         )
     if is_number.any() and not as_factor:
@@ -58,7 +58,7 @@ def type_column(column: pd.Series, as_factor: bool, is_typed: bool) -> tuple[pd.
     return _factor(texts, levels), notes
 
 
-def _likely_missing(numbers: pd.Series) -> list[str]:
+def likely_missing(numbers: pd.Series) -> list[str]:
     """Point out a value like -99 or 999 that lies farther from the rest than they spread."""
     values = np.unique(numbers)
     for value, rest in (values[0], values[1:]), (values[-1], values[:-1]):
@@ -87,14 +87,8 @@ def type_like(column: pd.Series, fitted: pd.Series, as_factor: bool) -> pd.Serie
     """Further values of a covariate, typed as the fitted ones. A level that was not fitted is refused."""
     _require_filled(column)
     if is_factor(fitted):
-        known, values = fitted.cat.categories, column.astype(object).map(as_text)
-        values = values.where(values.isin(known), _spelt_as(values, known))
-        truths = {level.casefold(): level for level in known if level.casefold() in ("true", "false")}
-        values = values.map(lambda text: text if text in known else truths.get(text.casefold(), text))
-        if column.dtype.kind in "iuf":  # As a number, the level "01" is 1.
-            keys = [key_of(level) for level in known]
-            levels = {key: level for key, level in zip(keys, known, strict=True) if keys.count(key) == 1}
-            values = values.map(lambda text: levels.get(key_of(text), text))
+        known = fitted.cat.categories
+        values = _as_levels(column, known)
     else:
         known, values = np.unique(fitted), as_numbers(column)
         if (wrong := ~np.isfinite(values)).any():
@@ -102,6 +96,15 @@ def type_like(column: pd.Series, fitted: pd.Series, as_factor: bool) -> pd.Serie
     if (is_factor(fitted) or as_factor) and (unseen := ~values.isin(known)).any():
         raise DataError(f"{_found(column, unseen)}, a level that the fit never saw. It has {listing(known)}.")
     return _factor(values, known) if is_factor(fitted) else _whole_if(as_factor, values)
+
+
+def type_loosely(column: pd.Series, fitted: pd.Series, as_factor: bool) -> pd.Series:
+    """The same, with NaN for whatever that would refuse."""
+    if is_factor(fitted):
+        values = _as_levels(column, fitted.cat.categories)
+        return _factor(values.where(values.isin(fitted.cat.categories)), fitted.cat.categories)
+    values = as_numbers(column)
+    return values.where(values.isin(np.unique(fitted)) if as_factor else np.isfinite(values))
 
 
 def setting_columns(option: str, setting: Any, names: list[str]) -> dict[str, pd.Series]:
@@ -120,6 +123,19 @@ def setting_columns(option: str, setting: Any, names: list[str]) -> dict[str, pd
 def is_factor(column: pd.Series) -> bool:
     """Whether a typed column holds levels."""
     return isinstance(column.dtype, pd.CategoricalDtype)
+
+
+def _as_levels(column: pd.Series, known: pd.Index) -> pd.Series:
+    """Cells as text, each in the spelling of its level if it has one."""
+    values = column.astype(object).map(as_text)
+    values = values.where(values.isin(known), _spelt_as(values, known))
+    truths = {level.casefold(): level for level in known if level.casefold() in ("true", "false")}
+    values = values.map(lambda text: text if text in known else truths.get(text.casefold(), text))
+    if column.dtype.kind in "iuf":  # As a number, the level "01" is 1.
+        keys = [key_of(level) for level in known]
+        levels = {key: level for key, level in zip(keys, known, strict=True) if keys.count(key) == 1}
+        values = values.map(lambda text: levels.get(key_of(text), text))
+    return values
 
 
 def _spelt_as(texts: pd.Series, levels: Iterable[str]) -> pd.Series:

@@ -2,15 +2,18 @@
 
 import ast
 import warnings
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from lfpt._util.messages import DataError, listing
 from lfpt.data.parsing import formula_algebra
+from lfpt.data.parsing.derived import CALENDAR, KINDS, MEANS, Derived, is_derived, spelt, typed_calls
 from lfpt.data.parsing.formula_hints import hints, syntax_hint
 
 if TYPE_CHECKING:
     from formulaic.parser.types import Term
 
+OPTIONS = ("covariates", "varying", "slopes")
 TRANSFORMS = ("C", "I", "log", "log2", "log10", "exp", "sqrt", "center", "scale", "standardize")
 CUBIC_BASES = ("cr", "cs", "cc")
 # With their arguments after the first, as far as any sets a size.
@@ -35,6 +38,75 @@ class Formula(NamedTuple):
     columns: tuple[str, ...]
     factors: frozenset[str]
     functions: frozenset[str]
+    # Its derived variables by their keys; and the columns and keys that each factor of a term looks up.
+    derived: dict[str, Derived]
+    reads: dict[str, tuple[str, ...]]
+
+
+class Formulas(NamedTuple):
+    """A design's formulas, in the order of `OPTIONS`, with each derived variable named as first typed."""
+
+    each: tuple[Formula, ...]
+    derived: dict[str, Derived]
+    # Calls as they were typed, by their keys.
+    typed: dict[str, str]
+
+    @classmethod
+    def of(cls, *texts: str | None) -> "Formulas":
+        """Parse them. Nothing is run."""
+        each = tuple(parse(option, text) for option, text in zip(OPTIONS, texts, strict=True))
+        derived = {key: x for formula in each for key, x in formula.derived.items()}
+        typed = typed_calls(" + ".join(filter(None, texts))) if derived else {}
+        named = [x._replace(name=typed.get(key, key)) for key, x in derived.items()]
+        found = cls(each, {x.name: x for x in named}, typed)
+        if clashes := [name for name in found.columns if name in derived or name in found.derived]:
+            raise DataError(f"{listing(clashes)} is both a column's name and a call. Rename the column.")
+        return found
+
+    @property
+    def columns(self) -> list[str]:
+        """All that are read."""
+        return list(dict.fromkeys(name for formula in self.each for name in formula.columns))
+
+    @property
+    def reads(self) -> dict[str, frozenset[str]]:
+        """The variables that each factor of a term looks up."""
+        return {x: frozenset(self._named(own)) for formula in self.each for x, own in formula.reads.items()}
+
+    @property
+    def variables(self) -> list[str]:
+        """The columns and the derived variables that are looked up, in order."""
+        return list(dict.fromkeys(name for formula in self.each for name in self.variables_of(formula)))
+
+    @property
+    def factors(self) -> frozenset[str]:
+        """Those that `C(...)` wraps, and the columns whose lags it wraps."""
+        return frozenset(self._named([name for formula in self.each for name in formula.factors]))
+
+    @property
+    def own_row(self) -> set[str]:
+        """The columns that a row must have itself."""
+        calls = [x for x in self.derived.values() if x.kind not in ("lag", "between")]
+        return {*self.variables, *(name for x in calls for name in x.columns)} - self.derived.keys()
+
+    @property
+    def averaged(self) -> set[str]:
+        """Those that some row of each subject must have."""
+        return {name for x in self.derived.values() if x.kind == "between" for name in x.columns}
+
+    @property
+    def undated(self) -> set[str]:
+        """Those that are read other than for their weekday or hour."""
+        calls = [x for x in self.derived.values() if x.kind not in CALENDAR]
+        return {*self.variables, *(name for x in calls for name in x.columns)}
+
+    def variables_of(self, formula: Formula) -> list[str]:
+        """Those of one formula."""
+        return self._named([name for own in formula.reads.values() for name in own])
+
+    def _named(self, keys: Iterable[str]) -> list[str]:
+        names = {x.key: name for name, x in self.derived.items()}
+        return list(dict.fromkeys(names.get(key, key) for key in keys))
 
 
 def formula_text(option: str, value: Any) -> str | None:
@@ -57,7 +129,7 @@ def parse(option: str, text: str | None, is_new: bool = False) -> Formula:
     Unless it `is_new`, it may be a saved fit's, and is spared the refusals that its release lacked.
     """
     if text is None:
-        return Formula((), (), frozenset(), frozenset())
+        return Formula((), (), frozenset(), frozenset(), {}, {})
     parsed = _expanded(
         option, text, formula_algebra.MOST_NEW_PRODUCTS if is_new else formula_algebra.MOST_PRODUCTS
     )
@@ -66,9 +138,8 @@ def parse(option: str, text: str | None, is_new: bool = False) -> Formula:
         reader.read(factor.expr, factor.eval_method.value)
     if not reader.columns:
         raise DataError(f"{option}={text!r} names no column. Leave it out: the intercept is always there.")
-    return Formula(
-        terms, tuple(dict.fromkeys(reader.columns)), frozenset(reader.factors), frozenset(reader.functions)
-    )
+    columns, factors = tuple(dict.fromkeys(reader.columns)), frozenset(reader.factors)
+    return Formula(terms, columns, factors, frozenset(reader.functions), reader.derived, reader.reads)
 
 
 def _expanded(option: str, text: str, most_products: int) -> Any:
@@ -103,13 +174,17 @@ class _Reader:
         self.factors: set[str] = set()
         self.functions: set[str] = set()
         self.aliases: dict[str, str] = {}
+        self.derived: dict[str, Derived] = {}
+        self.reads: dict[str, tuple[str, ...]] = {}
+        self.variables: list[str] = []
 
     def read(self, expression: str, method: str) -> None:
         from formulaic.utils.code import sanitize_variable_names
 
-        self.expression, self.aliases = expression, {}
+        self.expression, self.aliases, self.variables = expression, {}, []
         if method == "lookup":
             self.columns.append(expression)
+            self.variables.append(expression)
         elif method == "python":
             # Formulaic's own rewriting, so that what is checked is what it will run.
             try:
@@ -117,6 +192,7 @@ class _Reader:
                 self._value(ast.parse(code, mode="eval").body)
             except (SyntaxError, RecursionError, IndexError):
                 raise self._refusal() from None
+        self.reads[expression] = tuple(self.variables)
 
     def _value(self, node: ast.expr) -> None:
         match node:
@@ -126,6 +202,10 @@ class _Reader:
                 pass
             case ast.Name() | ast.Call(ast.Name("Q"), [ast.Constant(value=str())], []):
                 self.columns.append(self._column(node))
+                self.variables.append(self._column(node))
+            case ast.Call() if is_derived(node):
+                variables, derived = self.variables[:], self._derived(node)
+                self.variables, self.derived[derived.key] = [*variables, derived.key], derived
             case ast.UnaryOp(operand=operand):
                 self._value(operand)
             case ast.BinOp(left, operator, right) if isinstance(operator, OPERATORS):
@@ -159,6 +239,10 @@ class _Reader:
             self._value(data or ast.Constant(None))
             if name == "C" and arguments and (column := self._column(arguments[0])):
                 self.factors.add(column)
+            elif name == "C" and arguments and is_derived(arguments[0]):
+                derived = self.derived[self.variables[-1]]
+                is_lag = set(derived.kinds) == {"lag"} and derived.column
+                self.factors |= {derived.key, *(derived.columns if is_lag else ())}
             rest = [each for each in (*arguments, *named.values()) if each is not data]
             if name in BASES:
                 self._check_size(name, data, dict(zip(BASES[name], arguments[1:], strict=False)) | named)
@@ -171,6 +255,40 @@ class _Reader:
             for argument in *arguments, *named.values():
                 self._argument(argument)
         self.functions.add(name)
+
+    def _derived(self, call: Any) -> Derived:
+        kind, key, bound = call.func.id, spelt(call, self.aliases), None
+        if len(call.args) != 1 or [each.arg for each in call.keywords] not in (
+            [],
+            ["within"] * (kind == "lag"),
+        ):
+            more = ' and at most a bound, as in lag(stress, within="6h"). Two steps back is lag(lag(stress))'
+            raise self._refusal(f" {kind}() takes one column{more * (kind == 'lag')}.")
+        for each in call.keywords:
+            if type(bound := getattr(each.value, "value", None)) not in (int, float, str) or bound == "":
+                raise self._refusal(' within= must be a length of time above zero, such as "6h" or 2.')
+            if isinstance(bound, int):
+                self._value(each.value)
+        (argument,) = call.args
+        if is_derived(argument):
+            inner = self._derived(argument)
+            if kind != "lag" or inner.kind not in ("lag", "within"):
+                more = " Write lag(within(x)) for within(lag(x))." * (kind in MEANS and inner.kind == "lag")
+                raise self._refusal(
+                    f" Of these calls only lag() can hold another: a lag() or a within().{more}"
+                )
+            return Derived(kind, key, key, inner, inner.columns, None, bound)
+        known = len(self.columns)
+        self._value(argument)
+        columns, is_plain = tuple(dict.fromkeys(self.columns[known:])), bool(self._column(argument))
+        calls = {getattr(x.func, "id", "") for x in ast.walk(argument) if isinstance(x, ast.Call)}
+        if not columns or (kind in CALENDAR and not is_plain):
+            raise self._refusal(f" {kind}() takes a column.")
+        if held := sorted(calls & {*KINDS, *LEARNING, *CODINGS, "C"} - {"Q"}):
+            raise self._refusal(f" Put {held[0]}() outside {kind}(), or put what {kind}() is of in a column.")
+        return Derived(
+            kind, key, key, None, columns, None if is_plain else spelt(argument, self.aliases), bound
+        )
 
     def _check_size(self, name: str, data: Any, arguments: dict[str, ast.expr]) -> None:
         """A basis's size must be plain from its text."""
@@ -209,7 +327,7 @@ class _Reader:
         return ""
 
     def _refusal(self, advice: str = "") -> DataError:
-        names = [*TRANSFORMS, *BASES, *(f"np.{name}" for name in MEMBERS["np"])]
+        names = [*TRANSFORMS, *BASES, *KINDS, *(f"np.{name}" for name in MEMBERS["np"])]
         allowed = (
             f" A formula may hold columns, numbers, arithmetic, comparisons and {listing(names, most=40)}. "
             "Put anything else in a column."

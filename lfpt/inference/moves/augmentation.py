@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import random
 from jaxtyping import Array, Float, Key
 
 from lfpt._util.linalg import sum_of_logs
+from lfpt.inference import streams
 from lfpt.inference.metropolis import ProposalState, metropolis_on_hyper
 from lfpt.inference.polya_gamma import polya_gamma
 from lfpt.inference.state import Evidence, Hyper, Position, Target
@@ -65,5 +65,5 @@ def draw_errors(key: Key[Array, ""], position: Position, target: Target, weights
         return position
     variance = 1 / (1 / position.hyper["noise"] + weights.omega)
     slope = weights.kappa - weights.omega * target.logits(position)
-    normals = random.normal(target.own_key(key), slope.shape)
+    normals = streams.normal(target.own_key(key), slope.shape)
     return position._replace(eps=variance * slope + jnp.sqrt(variance) * normals)

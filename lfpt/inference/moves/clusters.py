@@ -15,6 +15,7 @@ from jaxtyping import Array, Float, Key
 
 from lfpt._util.lapack import cholesky
 from lfpt._util.linalg import draw_gaussian, solve_lower, weighted_gram
+from lfpt.inference import streams
 from lfpt.inference.metropolis import ProposalState, metropolis
 from lfpt.inference.moves.augmentation import Weights
 from lfpt.inference.state import Position, Target
@@ -54,7 +55,7 @@ class Own(NamedTuple):
 
     def drawn(self, key: Key[Array, ""], above: Float[Array, "node shape"]) -> Float[Array, "node shape"]:
         """`z`."""
-        white = self.centre - jnp.matvec(self.across, above) + random.normal(key, above.shape)
+        white = self.centre - jnp.matvec(self.across, above) + streams.normal(key, above.shape)
         return solve_lower(self.root, white, transposed=True)
 
 
@@ -127,7 +128,7 @@ def trade_with_population(
     given_up = trades.clusters / (trades.shape @ tree.by_cluster(sites["cluster_sd"]).T)
     precision = gram[:, 1:] + given_up @ given_up.T * (trades.shape @ trades.shape.T)
     linear = cluster_pull(given_up, trades.shape @ sites["cluster_white"].T) - gram[:, 0]
-    change = draw_gaussian(random.normal(key, linear.shape), precision, linear)
+    change = draw_gaussian(streams.normal(key, linear.shape), precision, linear)
     position = position.with_hyper(mu0=position.hyper["mu0"] + loading * change @ trades.mu0)
     if effects is not None:
         position = position._replace(

@@ -9,6 +9,7 @@ from jaxtyping import Array, Float, Key
 
 from lfpt._util.lapack import cholesky
 from lfpt._util.linalg import half_log_determinant, solve_lower, whiten_rows
+from lfpt.inference import streams
 from lfpt.inference.metropolis import ProposalState, metropolis_on_hyper
 from lfpt.inference.state import Hyper, Position, Target
 from lfpt.models.covariances.inverse_wishart import covariance_factor
@@ -63,7 +64,7 @@ def draw_population(
     nu, n, n_times = position.hyper["nu"], target.n_subjects, len(position.factor)
     chi2_key, normal_key = random.split(key)
     # The strict lower triangle fills the Bartlett factor; the diagonal is spare, and serves `mu`.
-    normals = random.normal(normal_key, (n_times, n_times))
+    normals = streams.normal(normal_key, (n_times, n_times))
     chi = jnp.sqrt(random.chisquare(chi2_key, nu + n + jnp.arange(n_times)))
     factor = covariance_factor(roots.posterior, jnp.tril(normals, -1) + jnp.diag(chi))
     white, count = whiten_rows(factor, curves.centred), n + 1 / target.mean_variance(position.hyper)

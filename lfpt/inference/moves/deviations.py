@@ -4,16 +4,20 @@ Subject i's whitened deviation has precision `I + F' diag(D_i) F`, with `D` the 
 """
 
 import jax.numpy as jnp
-from jax import lax, random
+from jax import lax
 from jaxtyping import Array, Float, Key
 
-from lfpt._util import lapack
+from lfpt._util import device_memory, lapack
 from lfpt._util.linalg import draw_gaussian, solve_lower, weighted_gram
+from lfpt.inference import streams
 from lfpt.inference.state import Evidence, Position, Target
 
 # On the squared preconditioned residual, so the error is about 1e-6 posterior standard deviations.
 TOLERANCE = 1e-12
 MOST_STEPS_PER_TIME = 10
+# One call's factorisations take this share of a device, which may run dozens of calls side by side. A subject
+# has this many matrices in hand.
+DEVICE_SHARE, MATRICES = 1 / 64, 3
 
 
 def draw_deviations(key: Key[Array, ""], position: Position, target: Target, evidence: Evidence) -> Position:
@@ -22,7 +26,7 @@ def draw_deviations(key: Key[Array, ""], position: Position, target: Target, evi
     A CPU factors matrices one by one, and is faster by conjugate gradients. A GPU factors them at once.
     """
     factor, weight = position.factor, evidence.weight
-    from_data, from_prior = random.normal(target.own_key(key), (2, *weight.shape))
+    from_data, from_prior = streams.normal(target.own_key(key), (2, *weight.shape))
     right = (evidence.slope(position.mu) + jnp.sqrt(weight) * from_data) @ factor + from_prior
     solve = solve_by_cholesky if lapack.is_accelerator() else solve_by_gradients
     return position._replace(deviations=solve(factor, weight, right))
@@ -33,8 +37,15 @@ def solve_by_cholesky(
     weight: Float[Array, "subject time"],
     right: Float[Array, "subject time"],
 ) -> Float[Array, "subject time"]:
-    """Solve directly, with one factorisation for each subject."""
-    return draw_gaussian(0.0, jnp.eye(len(factor)) + weighted_gram(factor, weight), right)
+    """Solve directly, with one factorisation for each subject, for as many at once as the device holds."""
+
+    def solve(weight: Array, right: Array) -> Array:
+        return draw_gaussian(0.0, jnp.eye(len(factor)) + weighted_gram(factor, weight), right)
+
+    size = max(1, int(DEVICE_SHARE * device_memory.capacity() / (MATRICES * factor.size * factor.itemsize)))
+    if size >= len(weight):
+        return solve(weight, right)
+    return lax.map(lambda own: solve(*own), (weight, right), batch_size=size)
 
 
 def solve_by_gradients(

@@ -13,6 +13,7 @@ from jaxtyping import Array, Float, Key
 
 from lfpt._util.lapack import cholesky
 from lfpt._util.linalg import half_log_determinant, solve_lower, weighted_gram
+from lfpt.inference import streams
 from lfpt.inference.metropolis import ProposalState, metropolis_on_hyper
 from lfpt.inference.moves.augmentation import Weights, row_evidence
 from lfpt.inference.moves.mean import mean_basis
@@ -128,4 +129,4 @@ def _draw_change(
         )
     else:
         hyper, (sd, root, centre) = position.hyper, log_likelihood(position.hyper)[1]
-    return hyper, sd * solve_lower(root, centre + random.normal(normal_key, sd.shape), transposed=True), walk
+    return hyper, sd * solve_lower(root, centre + streams.normal(normal_key, sd.shape), transposed=True), walk

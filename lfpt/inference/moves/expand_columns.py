@@ -7,6 +7,7 @@ from jax import lax, random
 from jaxtyping import Array, Float, Key
 
 from lfpt._util.linalg import overrelaxed
+from lfpt.inference import streams
 from lfpt.inference.state import Evidence, Position, Target
 
 COLUMNS = 8
@@ -42,7 +43,7 @@ def expand_columns(key: Key[Array, ""], position: Position, target: Target, evid
         *(columns.T, scores.T, (evidence.weight @ columns**2).T, squares, powers),
         places * GAP / target.n_subjects**0.5,
         random.gumbel(gumbel_key, (size, CHOICES)),
-        random.normal(target.own_key(normal_key), scores.T.shape),
+        streams.normal(target.own_key(normal_key), scores.T.shape),
     )
     _, (drawn, scores) = lax.scan(draw_column, evidence.slope(position.signal), items)
     factors = jnp.pad(drawn, (0, n_times - size), constant_values=1.0)

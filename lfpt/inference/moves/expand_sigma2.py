@@ -5,6 +5,7 @@ import numpyro.distributions as dist
 from jax import lax, random
 from jaxtyping import Array, Key
 
+from lfpt.inference import streams
 from lfpt.inference.state import Evidence, Position, Target
 
 SPLITS = (0, 1, 2, 4, 8, 16)
@@ -53,7 +54,7 @@ def expand_sigma2(key: Key[Array, ""], position: Position, target: Target, evide
     normal_key, uniform_key = random.split(key)
     items = (
         splits,
-        random.normal(normal_key, splits.shape),
+        streams.normal(normal_key, splits.shape),
         jnp.log(random.uniform(uniform_key, splits.shape)),
     )
     start: tuple[Array, ...] = jnp.ones(()), jnp.ones(len(columns)), evidence.slope(position.signal)

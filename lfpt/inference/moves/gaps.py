@@ -21,16 +21,18 @@ TRIES = 4
 class GapDensity:
     """All that the gaps' density has besides the yes/no rows, and their coordinates."""
 
-    def __init__(self, target: Target) -> None:
+    def __init__(self, target: Target, counts: Float[Array, "gap time"] | None = None) -> None:
+        """The `counts` of an earlier one spare a pass over the rows."""
         self._gaps = cast(Gaps, target.data.gaps)
-        # A response in gap k says yes at stage k.
-        inside = nn.one_hot(target.data.by_row["stage"], len(self._gaps.information))
-        self._counts = target.by_time(inside * (target.seen & target.yes)[:, None]).T
+        if counts is None:  # A response in gap k says yes at stage k.
+            inside = nn.one_hot(target.data.by_row["stage"], len(self._gaps.information))
+            counts = target.by_time(inside * (target.seen & target.yes)[:, None]).T
+        self.counts = counts
 
     def __call__(self, sites: Any) -> Float[Array, ""]:
         """The log prior of `gap_white`, and the responses' `log_remainder`."""
         gaps = self._gaps.gaps(self._gaps.coefficients(sites))
-        return log_remainders(self._counts, gaps) - jnp.sum(sites["gap_white"] ** 2) / 2
+        return log_remainders(self.counts, gaps) - jnp.sum(sites["gap_white"] ** 2) / 2
 
     def scale(self, sites: Any) -> Float[Array, "gap coefficient"]:
         """The coordinates are `gap_white` times this."""

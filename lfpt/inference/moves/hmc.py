@@ -20,12 +20,19 @@ def leapfrog(
     `kick(point, momentum)` gives the next momentum, and `drift(point, momentum, share)` the point after that
     share of a step. Any function of the point serves as a force, so single precision leaves a move exact.
     """
+    return split_steps(kick, lambda x, p, share: (drift(x, p, share), p), start, steps)
+
+
+def split_steps(
+    kick: Callable[[Any, Any], tuple[Any, Any]], move: Callable[[Any, Any, Any], Any], start: Any, steps: int
+) -> tuple[Any, Any]:
+    """The same, where `move` gives the point and the momentum. It must keep volume, and be reversible."""
 
     def leap(carry: tuple[Any, Any], share: Array) -> tuple[tuple[Any, Any], Any]:
         momentum, by_product = kick(*carry)
-        return (drift(carry[0], momentum, share), momentum), by_product
+        return move(carry[0], momentum, share), by_product
 
-    return lax.scan(leap, (drift(start[0], start[1], 0.5), start[1]), jnp.ones(steps).at[-1].set(0.5))
+    return lax.scan(leap, move(start[0], start[1], 0.5), jnp.ones(steps).at[-1].set(0.5))
 
 
 def jittered(key: Key[Array, ""], step: Array) -> Array:

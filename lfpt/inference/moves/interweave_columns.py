@@ -1,10 +1,11 @@
 """Interweaving: the leading columns of `F`, which are the broad shapes of `Sigma`, drawn non-centred."""
 
 import jax.numpy as jnp
-from jax import lax, random
+from jax import lax
 from jaxtyping import Array, Key
 
 from lfpt._util.linalg import step_gaussian, weighted_gram
+from lfpt.inference import streams
 from lfpt.inference.state import Evidence, Position, Target
 
 COLUMNS = 4
@@ -43,6 +44,6 @@ def interweave_columns(
         position.mean,
         evidence.slope(position.signal),
     )
-    items = jnp.arange(columns), random.normal(key, (columns, n_times))
+    items = jnp.arange(columns), streams.normal(key, (columns, n_times))
     (factor, bartlett, mean, _), _ = lax.scan(draw_column, start, items)
     return position._replace(factor=factor, bartlett=bartlett, mean=mean)

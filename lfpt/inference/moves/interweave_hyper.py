@@ -37,8 +37,7 @@ class CentringState(NamedTuple):
     def start(cls, position: Position, target: Target) -> "CentringState":
         """Modest steps, and a surrogate that carries nothing."""
         walk = ProposalState.start(len(target.data.covariance_parameters))
-        blank = Surrogate(jnp.zeros_like(position.mean), jnp.zeros_like(position.deviations))
-        return cls(jnp.stack([walk.step] * len(_splits(target))), walk.acceptance, blank)
+        return cls(jnp.stack([walk.step] * len(_splits(target))), walk.acceptance, Surrogate.blank(position))
 
 
 def interweave_hyper(
@@ -80,7 +79,7 @@ def interweave_hyper(
     position = position._replace(hyper=hyper, **moved)
     surrogate = lax.cond(
         gain > 0,
-        lambda: state.surrogate.learned(position, target, averaging_rate(gain)),
+        lambda: state.surrogate.learned(position.signal, position, target, averaging_rate(gain)),
         lambda: state.surrogate,
     )
     return position, CentringState(state.step.at[choice].set(walk.step), walk.acceptance, surrogate)

@@ -5,7 +5,7 @@ pin swing equally fast, and the many that only the prior holds swing slowly and 
 """
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,17 +14,22 @@ from jaxtyping import Array, Float, Key
 
 from lfpt._util.lapack import cholesky
 from lfpt._util.linalg import solve_lower
+from lfpt.inference import streams
 from lfpt.inference.metropolis import averaging_rate
 from lfpt.inference.moves import hmc
 from lfpt.inference.moves.noncentred import NonCentred, log_standard_normal
-from lfpt.inference.state import Hyper, Position, Target
+from lfpt.inference.moves.single_rows import SingleRows
+from lfpt.inference.state import Position, Target
 
 STEPS = 48
 COARSE_FLOOR, FLOOR = 2.0, 20.0
 
 
 class Point(NamedTuple):
-    """The shared coordinates, the deviations and the standardised errors. Or their forces or momenta."""
+    """The shared coordinates, the deviations and the standardised errors. Or their forces or momenta.
+
+    Along a trajectory the last two are arranged as `SingleRows` takes them.
+    """
 
     shared: Float[Array, " coordinate"]
     deviations: Float[Array, "subject time"]
@@ -69,9 +74,36 @@ class Flow:
         errors = position.eps / jnp.sqrt(position.hyper["noise"]) if has_errors else jnp.zeros(0)
         self.start = Point(self.coordinates.point, position.deviations, errors)
         keys = [keys[0], *map(target.own_key, keys[1:])]
-        self.momentum = Point(*(random.normal(key, x.shape) for key, x in zip(keys, self.start, strict=True)))
+        self.momentum = Point(*map(streams.normal, keys, map(jnp.shape, self.start)))
+        self._rows, self._target = SingleRows(position, target), target
         self._inverse_root = solve_lower(cholesky(state.coarse + COARSE_FLOOR * jnp.eye(size)), jnp.eye(size))
         self._fine, self._own = (lax.rsqrt(squares + FLOOR) for squares in (state.fine, state.deviations))
+
+    def arranged(self, point: Point) -> Point:
+        """For the trajectory's steps."""
+        return Point(point.shared, jnp.float32(point.deviations.T), self._rows.arranged(point.errors))
+
+    def restored(self, point: Point) -> Point:
+        """The way back."""
+        return Point(point.shared, jnp.float64(point.deviations.T), self._rows.restored(point.errors))
+
+    def force(self, point: Point, link: Float[Array, "time subject"] | None = None) -> tuple[Point, Any]:
+        """The gradient of the log posterior at an arranged point; and that in the curves of any link."""
+
+        def parts(point: Point, link: Any) -> tuple[Array, Array]:
+            log_prior, at = self.coordinates.at(point.shared)
+            curves = jnp.float32(at.factor) @ point.deviations
+            curves = curves if link is None else curves + jnp.float32(at.hyper["loading"]) * link
+            return log_prior, self._rows.logits(at, curves, point.errors)
+
+        (_, logits), pull_back = jax.vjp(parts, point, link)
+        pushed, on_link = pull_back((jnp.ones(()) / self._target.data.n_shards, self._rows.slope(logits)))
+        return self.with_priors(point, pushed), on_link
+
+    def with_priors(self, point: Point, pushed: Point) -> Point:
+        """The whole force, from one shard's that lacks the priors of the deviations and the errors."""
+        shared = self._target.total(pushed.shared)
+        return Point(shared, pushed.deviations - point.deviations, pushed.errors - point.errors)
 
     def kicked(self, momentum: Point, force: Point, time: Array) -> Point:
         """The momentum after the force has acted for so long."""
@@ -103,8 +135,8 @@ class Flow:
     def _advanced(self, base: Point, by: Point, matrix: Array, time: Array) -> Point:
         size = self.coordinates.n_coarse
         shared = jnp.concatenate([by.shared[:size] @ matrix, by.shared[size:] * self._fine])
-        rates = Point(shared, by.deviations * self._own, by.errors * FLOOR**-0.5)
-        return jax.tree.map(lambda x, rate: x + time * rate, base, rates)
+        own, of_errors = jnp.float32(time * self._own[:, None]), jnp.float32(time * FLOOR**-0.5)
+        return jax.tree.map(jnp.add, base, Point(time * shared, own * by.deviations, of_errors * by.errors))
 
 
 def joint_hmc(
@@ -115,38 +147,17 @@ def joint_hmc(
     flow, step = Flow(momentum_keys, position, target, state), hmc.jittered(step_key, state.step)
 
     def kick(point: Point, momentum: Point) -> tuple[Point, Array]:
-        pushed = force(flow.coordinates, target, point)[0]
+        pushed = flow.force(point)[0]
         return flow.kicked(momentum, pushed, step), pushed.shared
 
     start = flow.start, flow.momentum
-    end, forces = hmc.leapfrog(kick, lambda x, p, share: flow.drifted(x, p, share * step), start, STEPS)
-    after, proposal = log_joint(flow.coordinates, target, *end)
+    arranged = [*map(flow.arranged, start)]
+    end, forces = hmc.leapfrog(kick, lambda x, p, share: flow.drifted(x, p, share * step), arranged, STEPS)
+    after, proposal = log_joint(flow.coordinates, target, *map(flow.restored, end))
     chance = hmc.acceptance(log_joint(flow.coordinates, target, *start)[0], after)
     accepted = random.uniform(accept_key) < chance
     position = jax.tree.map(partial(jnp.where, accepted), proposal, position)
     return position, flow.adapted(position, target, forces, chance, accepted, gain)
-
-
-def force(coordinates: NonCentred, target: Target, point: Point) -> tuple[Point, Array | None]:
-    """The gradient of the log posterior, to single precision; and that in the curves of any link."""
-
-    def shared_parts(shared: Array) -> tuple[tuple[Array, ...], Hyper]:
-        log_prior, at = coordinates.at(shared)
-        parts = at.factor, at.mu, jnp.sqrt(at.hyper["noise"]), target.offsets(at)
-        return (log_prior, *map(jnp.float32, parts)), at.hyper
-
-    parts, pull_back, hyper = jax.vjp(shared_parts, point.shared, has_aux=True)
-    _, factor, mu, sd, offsets = parts
-    deviations, errors = jnp.float32(point.deviations), jnp.float32(point.errors)
-    slope = target.slope(
-        target.at_rows(deviations @ factor.T + mu) + offsets + (sd * errors if errors.size else 0)
-    )
-    table, on_offsets = target.to_table(slope), slope if offsets.ndim else offsets
-    on_prior = jnp.ones(()) / target.data.n_shards
-    on_errors = slope[: len(errors)]
-    (shared,) = pull_back((on_prior, table.T @ deviations, table.sum(axis=0), on_errors @ errors, on_offsets))
-    pushed = Point(target.total(shared), table @ factor - point.deviations, sd * on_errors - point.errors)
-    return pushed, None if target.link is None else jnp.float32(hyper["loading"]) * table
 
 
 def log_joint(

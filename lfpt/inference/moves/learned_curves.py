@@ -13,6 +13,7 @@ from jaxtyping import Array, Float, Key
 
 from lfpt._util.lapack import cholesky
 from lfpt._util.linalg import draw_gaussian, solve_lower, weighted_gram
+from lfpt.inference import streams
 from lfpt.inference.metropolis import ProposalState
 from lfpt.inference.moves.augmentation import Weights, row_evidence
 from lfpt.inference.moves.spreads import Marginal, draw_events, draw_scales
@@ -63,7 +64,7 @@ def draw_learned_curves(
         new = _draw_curve(keys[2], learned, spreads, level_sd, root, marginal.vector)
 
         change = basis @ (new - old)
-        white = shift.centre - shift.across @ change + random.normal(keys[3], shift.centre.shape)
+        white = shift.centre - shift.across @ change + streams.normal(keys[3], shift.centre.shape)
         taken = solve_lower(shift.root, white, transposed=True)
         table = jnp.broadcast_to(change, (len(means), len(change))), jnp.outer(means, position.factor @ taken)
         slope -= weight * (x * target.at_rows(table[0]) + target.at_rows(table[1]))
@@ -124,5 +125,5 @@ def _draw_curve(
     prior = jax.scipy.linalg.block_diag(level_sd, cholesky(learned.covariance(spreads)))
     seen = root.T @ prior
     return prior @ draw_gaussian(
-        random.normal(key, vector.shape), jnp.eye(len(seen)) + seen.T @ seen, vector @ seen
+        streams.normal(key, vector.shape), jnp.eye(len(seen)) + seen.T @ seen, vector @ seen
     )

@@ -1,6 +1,5 @@
 """Every stage and their link at once, by one Hamiltonian trajectory. Each has a mass of its own."""
 
-from dataclasses import replace
 from functools import partial
 
 import jax
@@ -10,7 +9,7 @@ from jaxtyping import Array
 
 from lfpt.inference.linking import Linked, LinkTarget, given_link, link_alone, over_stages
 from lfpt.inference.moves import hmc, joint_hmc
-from lfpt.inference.moves.joint_hmc import Flow, Point, force, log_joint, log_prior_and_momentum
+from lfpt.inference.moves.joint_hmc import Flow, Point, log_joint, log_prior_and_momentum
 from lfpt.inference.state import Target
 
 
@@ -20,23 +19,19 @@ def linked_hmc(
     """Follow it, accept or reject its end, and adapt. The step is the link's."""
     step_key, accept_key, *link_keys = random.split(keys.link, 5)
     alone, step = link_alone(target), hmc.jittered(step_key, states.link.step)
-    own = Flow(list(random.split(keys.own, 3)), both.own, target, states.own)
+    own = Flow(list(random.split(keys.own, 3)), both.own, given_link(target, both.link), states.own)
     flows = Linked(own, link := Flow(link_keys, both.link, alone, states.link))
+    of_clusters = jnp.float32(jnp.transpose(target.of_clusters(both.link)))
 
-    of_clusters = jnp.float32(target.of_clusters(both.link))
-
-    def link_parts(shared: Array) -> tuple[Array, Array]:
-        log_prior, at = link.coordinates.at(shared)
-        return log_prior, jnp.float32(at.factor)
+    def link_parts(point: Point) -> tuple[Array, Array]:
+        log_prior, at = link.coordinates.at(point.shared)
+        return log_prior, jnp.float32(at.factor) @ point.deviations + of_clusters
 
     def kick(points: Linked, momenta: Linked) -> tuple[Linked, Linked]:
-        (_, factor), pull_back = jax.vjp(link_parts, points.link.shared)
-        deviations = jnp.float32(points.link.deviations)
-        stage = replace(target, link=deviations @ factor.T + of_clusters)
-        on_own, table = force(own.coordinates, stage, points.own)
-        table = over_stages(table)
-        (shared,) = pull_back((jnp.ones(()) / target.data.n_shards, table.T @ deviations))
-        on_link = Point(target.total(shared), table @ factor - points.link.deviations, points.link.errors)
+        (_, curves), pull_back = jax.vjp(link_parts, points.link)
+        on_own, table = own.force(points.own, curves)
+        (pushed,) = pull_back((jnp.ones(()) / target.data.n_shards, over_stages(table)))
+        on_link = link.with_priors(points.link, pushed)
         kicked = Linked(own.kicked(momenta.own, on_own, step), link.kicked(momenta.link, on_link, step))
         return kicked, Linked(on_own.shared, on_link.shared)
 
@@ -51,8 +46,9 @@ def linked_hmc(
         return of_link + over_stages(of_own), Linked(at, common)
 
     start = Linked(own.start, link.start), Linked(own.momentum, link.momentum)
-    end, forces = hmc.leapfrog(kick, drift, start, joint_hmc.STEPS)
-    after, proposal = log_both(*end)
+    arranged = [Linked(*map(Flow.arranged, flows, each)) for each in start]
+    end, forces = hmc.leapfrog(kick, drift, arranged, joint_hmc.STEPS)
+    after, proposal = log_both(*(Linked(*map(Flow.restored, flows, each)) for each in end))
     chance = hmc.acceptance(log_both(*start)[0], after)
     accepted = random.uniform(accept_key) < chance
     both = jax.tree.map(partial(jnp.where, accepted), proposal, both)

@@ -1,10 +1,10 @@
 """The mean curve and its level."""
 
 import jax.numpy as jnp
-from jax import random
 from jaxtyping import Array, Float, Key
 
 from lfpt._util.linalg import draw_gaussian, solve_lower, weighted_gram
+from lfpt.inference import streams
 from lfpt.inference.state import Evidence, Position, Target
 
 
@@ -25,7 +25,7 @@ def draw_mean(key: Key[Array, ""], position: Position, target: Target, evidence:
     slope = evidence.slope(prior.loc + position.deviations @ factor.T).sum(axis=0)
     slope, weight = target.total((slope, evidence.weight.sum(axis=0)))
     precision = jnp.eye(basis.shape[1]) + weighted_gram(basis, weight)
-    white = draw_gaussian(random.normal(key, (basis.shape[1],)), precision, slope @ basis)
+    white = draw_gaussian(streams.normal(key, (basis.shape[1],)), precision, slope @ basis)
     return position._replace(mean=spread * white[:-1]).with_hyper(mu0=prior.loc + prior.scale * white[-1])
 
 
@@ -35,7 +35,7 @@ def draw_level(key: Key[Array, ""], position: Position, target: Target) -> Posit
     ones, kappa = solve_lower(position.factor, jnp.ones(len(position.factor))), mean_precision(position)
     precision = kappa * ones @ ones + prior.scale**-2
     linear = kappa * ones @ (position.mean + mu0 * ones) + prior.loc * prior.scale**-2
-    level = linear / precision + random.normal(key) / jnp.sqrt(precision)
+    level = linear / precision + streams.normal(key) / jnp.sqrt(precision)
     return position._replace(mean=position.mean + (mu0 - level) * ones).with_hyper(mu0=level)
 
 

@@ -25,12 +25,17 @@ class Surrogate(NamedTuple):
     weight: Float[Array, " time"]
     pull: Float[Array, "subject time"]
 
-    def learned(self, position: Position, target: Target, rate: Array) -> "Surrogate":
-        """Move towards the likelihood's average curvature, and its slope, at this position."""
+    @classmethod
+    def blank(cls, position: Position) -> "Surrogate":
+        """One that carries nothing."""
+        return cls(jnp.zeros_like(position.mean), jnp.zeros_like(position.deviations))
+
+    def learned(self, curves: Array, position: Position, target: Target, rate: Array) -> "Surrogate":
+        """Move towards the likelihood's average curvature and its slope, at a position with these `Z`."""
         logits = target.logits(position) + position.eps
         curvature = target.average(target.to_table(target.curvature(logits), order=2))
         weight = self.weight + rate * (curvature - self.weight)
-        pull = weight * position.signal + target.to_table(target.slope(logits))
+        pull = weight * curves + target.to_table(target.slope(logits))
         return Surrogate(weight, self.pull + rate * (pull - self.pull))
 
 

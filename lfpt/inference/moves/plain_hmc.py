@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import random
 from jaxtyping import Array, Float, Key
 
+from lfpt.inference import streams
 from lfpt.inference.moves import hmc
 from lfpt.inference.state import Target
 
@@ -42,7 +43,7 @@ def plain_hmc(
 ) -> tuple[Array, StepState]:
     """`at` gives a point's log prior and its rows' logits."""
     momentum_key, step_key, accept_key = random.split(key, 3)
-    momentum, step = random.normal(momentum_key, start.shape), hmc.jittered(step_key, state.step)
+    momentum, step = streams.normal(momentum_key, start.shape), hmc.jittered(step_key, state.step)
 
     def kick(point: Array, momentum: Array) -> tuple[Array, None]:
         (_, logits), pull_back = jax.vjp(at, point)

@@ -44,7 +44,7 @@ def draw_scales(
 
     def log_density(logs: Array) -> tuple[Array, tuple[Array, Array]]:
         moved = spreads._replace(scale_sd=jnp.exp(logs))
-        root = cholesky(rest + jnp.sum(moved.scale_sd[:, None, None] ** 2 * marginal.kernels, axis=0))
+        root = cholesky(sum(map(jnp.multiply, moved.scale_sd**2, marginal.kernels), rest))
         value = -jnp.sum(solve_lower(root, marginal.vector) ** 2) / 2 - half_log_determinant(root)
         return value + log_scales(moved, target), (moved.scale_sd, root)
 

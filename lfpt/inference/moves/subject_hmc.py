@@ -12,6 +12,7 @@ from jaxtyping import Array, Float, Key
 
 from lfpt._util.lapack import cholesky
 from lfpt._util.linalg import solve_lower, weighted_gram
+from lfpt.inference import streams
 from lfpt.inference.moves import hmc
 from lfpt.inference.state import Position, Target
 
@@ -44,7 +45,7 @@ def subject_hmc(
     rest = target.logits(position._replace(deviations=0 * position.deviations)) + position.eps
     basis, rough_rest, rough_weight = map(jnp.float32, (factor @ inverse_root.T, rest, weight))
     momentum_key, step_key, accept_key = random.split(target.own_key(key), 3)
-    start, momentum = position.deviations @ root, random.normal(momentum_key, position.deviations.shape)
+    start, momentum = position.deviations @ root, streams.normal(momentum_key, position.deviations.shape)
     step = hmc.jittered(step_key, sizes.step)[:, None]
 
     def kick(point: Array, momentum: Array) -> tuple[Array, None]:

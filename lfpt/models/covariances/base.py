@@ -105,6 +105,8 @@ class Covariance(Part):
     has_curves: ClassVar[bool] = True
     # Whether the usual kernel's curves are jagged, which the sweeps tune themselves to.
     is_rough: ClassVar[bool] = False
+    # The range of `nu` within which chains start.
+    usual_nu: ClassVar[tuple[float, float]] = (4.0, 30.0)
     draw: ClassVar[type[Draw]] = Draw
     # The choices of `method=`.
     continuations: ClassVar[tuple[str, ...]] = ("exact",)

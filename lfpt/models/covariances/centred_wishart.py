@@ -26,6 +26,8 @@ class CentredWishart(InverseWishart):
     """`Psi = (nu - 2) sigma2 kernel`."""
 
     is_rough = True
+    # A loose `Sigma` would make up for a kernel that starts far off, and the kernel would then creep.
+    usual_nu = (20.0, 1000.0)
 
     @classmethod
     def usual_kernel(cls, panel: Panel) -> Kernel:
@@ -45,13 +47,13 @@ class CentredWishart(InverseWishart):
         found = super().priors(panel)
         found |= {"sigma2": Prior("Gamma", (0.5, 0.25)), "nu": Prior("LogUniform", (4.0, 1000.0))}
         if self.kernel in (WITH_ONE_LENGTH, WITH_TWO_LENGTHS):
-            found["rho"] = Prior("LogUniform", (_short_gap(panel), LONGEST * panel.window))
+            found["rho"] = Prior("LogUniform", (short_gap(panel), LONGEST * panel.window))
             found["share"] = Prior("Beta", (1.0, 0.5))
         return found
 
 
-def _short_gap(panel: Panel) -> float:
-    """Where no subject has two times, that between the times of all."""
+def short_gap(panel: Panel) -> float:
+    """That between a subject's times or, where none has two, between the times of all."""
     gaps = np.diff(panel.time)[np.diff(panel.subject) == 0]
     gaps = gaps[gaps > 0] if gaps.any() else np.diff(np.unique(panel.time))
     return float(np.quantile(gaps, SHORT_GAPS, method="lower")) if len(gaps) else panel.window

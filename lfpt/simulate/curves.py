@@ -1,13 +1,11 @@
-"""The simulated studies of Kang and Kottas (2024), and two trials, each with its truth.
+"""The simulated studies of Kang and Kottas (2024), and a trial like them.
 
-But in `ward_study`, every subject's responses come from `Bernoulli(link(f(t) + omega_i(t) + eps))`: a trend,
-the subject's own zero-mean curve, and an error of each row's own.
+Every subject's responses come from `Bernoulli(link(f(t) + omega_i(t) + eps))`: a trend, the subject's own
+zero-mean curve, and an error of each row's own.
 """
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from itertools import accumulate
-from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
@@ -16,8 +14,7 @@ from scipy import integrate, special, stats
 
 from lfpt._util.messages import DataError, one_of, whole_number
 from lfpt._util.quadrature import expected_expit
-
-__all__ = ["Simulation", "covariance_study", "irregular_study", "mean_study", "trial_study", "ward_study"]
+from lfpt.simulate.options import seeded, share_dropped
 
 _Curve = Callable[[np.ndarray], np.ndarray]
 # The paper omits the variances of eps. These are from its authors' scripts.
@@ -171,15 +168,6 @@ _EFFECTS: Mapping[str, _Curve] = {
     "passing": lambda t: 1.6 * (t / 2.5) ** 2 * np.exp(2 - 2 * t / 2.5),
 }
 
-_WARD_LEVELS, _WARD_DAYS = ("home", "ward", "intensive", "dead"), (2, 7, 14, 21, 28)
-# From each living level, the log odds in one day of a step down and of a step up, against those of staying.
-_WARD_STEPS = np.array([[-np.inf, -3.4], [-2.5, -3.3], [-2.6, -3.2]])
-_WARD_START = np.array([0, 0.65, 0.35, 0])
-# What the new arm takes off a patient's frailty, and the standard deviations of sites and of patients in it.
-_WARD_GAIN, _SITE_SD, _PATIENT_SD, _SITES = 0.35, 0.3, 0.4, 12
-# The chance of never coming back after a visit at each level.
-_WARD_LEAVING = np.array([0.1, 0.06, 0.02, 0])
-
 
 def mean_study(
     case: Literal[1, 2, 3] = 1, *, sparsity: float = 0.1, subjects: int = 30, seed: int = 0
@@ -201,7 +189,7 @@ def mean_study(
         Simulation(30 subjects, 837 of 930 rows answered)
     """
     processes = _MEAN_CASES[whole_number("case", case, 1, len(_MEAN_CASES))]
-    return _simulate(processes, np.arange(31), subjects, sparsity, _generator(seed))
+    return _simulate(processes, np.arange(31), subjects, sparsity, seeded(seed))
 
 
 def covariance_study(
@@ -222,7 +210,7 @@ def covariance_study(
     """
     kernel = _KERNELS[whole_number("case", case, 1, len(_KERNELS))]
     process = _Process(lambda t: 0.1 + 2 * np.sin(t / 2) + np.cos(t / 2), kernel, _COVARIANCE_NOISE, case > 2)
-    return _simulate((process,), np.arange(11), subjects, sparsity, _generator(seed))
+    return _simulate((process,), np.arange(11), subjects, sparsity, seeded(seed))
 
 
 def irregular_study(*, sparsity: float = 0.3, subjects: int = 50, seed: int = 0) -> Simulation:
@@ -237,7 +225,7 @@ def irregular_study(*, sparsity: float = 0.3, subjects: int = 50, seed: int = 0)
     Examples:
         >>> study = lfpt.simulate.irregular_study(sparsity=0.5)
     """
-    generator = _generator(seed)
+    generator = seeded(seed)
     return _simulate((_WAVE,), np.sort(generator.uniform(0, 30, 30)), subjects, sparsity, generator)
 
 
@@ -262,66 +250,11 @@ def trial_study(
         >>> list(lfpt.simulate.trial_study("passing").rows)
         ['subject', 'time', 'response', 'arm', 'age']
     """
-    gain, generator = _EFFECTS[one_of("effect", effect, _EFFECTS)], _generator(seed)
+    gain, generator = _EFFECTS[one_of("effect", effect, _EFFECTS)], seeded(seed)
     arms = _USUAL_CARE, replace(_USUAL_CARE, trend=lambda t: _USUAL_CARE.trend(t) + gain(t))
     trial = _simulate(arms, _VISITS, subjects, sparsity, generator)
     own = {"arm": np.array(["usual", "new"])[trial._kinds], "age": generator.integers(18, 80, subjects)}
     return replace(trial, rows=trial.rows.assign(**{name: x.repeat(len(_VISITS)) for name, x in own.items()}))
-
-
-def ward_study(*, subjects: int = 300, seed: int = 0) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """A trial in 12 hospitals, whose patients are "home", "ward", "intensive" or "dead" on five days.
-
-    Each day a patient may move one level, by a Markov chain whose odds depend on their arm, their site and
-    their own frailty. No model of lfpt's is that. Those at home are the likeliest to drop out.
-
-    Args:
-        subjects, seed: As for `mean_study`.
-
-    Returns:
-        The rows, with `subject`, `site`, `arm`, `time` and `response`: a patient's stop at death or dropout.
-        And the truth: the `share` of all patients in all such sites, by `arm`, `time` and `level`.
-
-    Examples:
-        >>> visits, truth = lfpt.simulate.ward_study()
-        >>> list(truth)
-        ['arm', 'time', 'level', 'share']
-    """
-    generator, size = _generator(seed), whole_number("subjects", subjects, 1)
-    site, is_new = np.arange(size) % _SITES, generator.permutation(size) % 2
-    frailty = generator.normal(0, _SITE_SD, _SITES)[site] + generator.normal(0, _PATIENT_SD, size)
-    chances, is_followed, visits = np.tile(_WARD_START, (size, 1)), np.ones(size, bool), []
-    patients = pd.DataFrame(
-        {"subject": np.arange(1, size + 1), "site": site + 1, "arm": np.array(["usual", "new"])[is_new]}
-    )
-    for day, moves in zip(_WARD_DAYS, _ward_moves(frailty - _WARD_GAIN * is_new), strict=True):
-        reached = np.einsum("nf,nft->nt", chances, moves).cumsum(axis=1)
-        level = np.sum(generator.random((size, 1)) > reached[:, :-1], axis=1)
-        labels = pd.Categorical.from_codes(level, _WARD_LEVELS, ordered=True)
-        visits.append(patients.assign(time=day, response=labels)[is_followed])
-        is_followed = is_followed & (labels != "dead") & (generator.random(size) > _WARD_LEAVING[level])
-        chances = np.eye(len(_WARD_LEVELS))[level]
-    return pd.concat(visits).sort_values(["subject", "time"], ignore_index=True), _ward_truth()
-
-
-def _ward_moves(frailty: np.ndarray) -> list[np.ndarray]:
-    """For each visit, the chances of getting there from the last: by patient, level then and level now."""
-    odds, living = np.tile(np.eye(len(_WARD_LEVELS)), (len(frailty), 1, 1)), np.arange(len(_WARD_STEPS))
-    for way, steps in zip((-1, 1), _WARD_STEPS.T, strict=True):
-        odds[:, living, living + way] = np.exp(steps + way * frailty[:, None])
-    daily = odds / odds.sum(axis=-1, keepdims=True)
-    return [np.linalg.matrix_power(daily, days) for days in np.diff(_WARD_DAYS, prepend=0)]
-
-
-def _ward_truth() -> pd.DataFrame:
-    nodes, weights = special.roots_hermitenorm(40)
-    shares = [
-        weights @ (_WARD_START @ moves) / weights.sum()
-        for gain in (_WARD_GAIN, 0)
-        for moves in accumulate(_ward_moves(np.hypot(_SITE_SD, _PATIENT_SD) * nodes - gain), np.matmul)
-    ]
-    labels = pd.MultiIndex.from_product([["new", "usual"], _WARD_DAYS, _WARD_LEVELS])
-    return pd.Series(np.ravel(shares), labels).rename_axis(["arm", "time", "level"]).reset_index(name="share")
 
 
 def _simulate(
@@ -331,24 +264,19 @@ def _simulate(
     sparsity: Any,
     generator: np.random.Generator,
 ) -> Simulation:
-    if not (isinstance(sparsity, Real) and 0 <= float(sparsity) < 1):
-        raise DataError(f"sparsity= is the share of responses to drop, from 0 to below 1; got {sparsity!r}.")
+    share = share_dropped(sparsity)
     kinds = generator.integers(len(processes), size=whole_number("subjects", subjects, 1))
     signal, probability = np.empty((2, subjects, len(times)))
     for kind, process in enumerate(processes):
         signal[kinds == kind] = process.signal(generator, times, int(np.sum(kinds == kind)))
         probability[kinds == kind] = process.probability(signal[kinds == kind])
     response = pd.array((generator.random(signal.size) < probability.ravel()).astype(int), "Int64")
-    response[generator.permutation(signal.size)[: round(float(sparsity) * signal.size)]] = pd.NA
+    response[generator.permutation(signal.size)[: round(share * signal.size)]] = pd.NA
     cells = pd.DataFrame(
         {"subject": np.repeat(np.arange(1, subjects + 1), len(times)), "time": np.tile(times, subjects)}
     )
     truth = cells.assign(signal=signal.ravel(), probability=probability.ravel())
     return Simulation(cells.assign(response=response), truth, processes, kinds)
-
-
-def _generator(seed: Any) -> np.random.Generator:
-    return np.random.default_rng(whole_number("seed", seed, 0))
 
 
 def _vector(times: Any) -> np.ndarray:
