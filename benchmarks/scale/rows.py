@@ -2,6 +2,7 @@
 
 import resource
 import tempfile
+import threading
 import warnings
 from itertools import pairwise
 from pathlib import Path
@@ -9,10 +10,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import psutil
 
 import lfpt
 from benchmarks import cases
 from benchmarks.tables import RSS_UNIT
+from benchmarks.truths import wavy_diary
+from lfpt._util import large_arrays
 from lfpt.analysis.diagnostics import least_ess
 from lfpt.analysis.held_out import clustered_error
 
@@ -26,18 +30,8 @@ GRIDS = {
 }
 SIMULATED = {
     "cohort": lambda: lfpt.simulate.trial_study(subjects=5_000, sparsity=0.4).rows,
-    "diary": lambda: diary(1_000, 50),
+    "diary": lambda: wavy_diary(1_000, 50),
 }
-
-
-def diary(subjects: int, times: int, levels: int = 2) -> pd.DataFrame:
-    """Equally common levels about a wavy trend. Subjects differ by a lasting part and a drifting one."""
-    generator, share = np.random.default_rng(0), np.linspace(0, 1, times)
-    covariance = 0.8 + 0.7 * np.exp(-np.abs(share[:, None] - share) / 0.2)
-    latent = generator.multivariate_normal(np.sin(8 * share), covariance, subjects, method="cholesky").ravel()
-    latent += generator.logistic(size=len(latent))
-    subject, day = np.indices((subjects, times)).reshape(2, -1)
-    return pd.DataFrame({"subject": subject, "time": day, "response": pd.qcut(latent, levels, labels=False)})
 
 
 def converge(name: str) -> str:
@@ -75,33 +69,54 @@ def _held_out(name: str, points: int, fold: int, draws: int) -> pd.DataFrame:
 
 
 def subjects(count: int) -> str:
-    """A run at 50 times and its answers. It is unthinned, and fills the store of the largest study."""
-    fit = _fit(diary(count, 50), draws=500)
-    ess = fit.summary()["ess_bulk"] / (4 * 500)
-    row = f"{_speed(fit)} | {ess.min():.3f} | {ess.median():.2f} | {_peak()}"
+    """A fit of the default model at 50 times, until converged."""
+    fit = _fit(wavy_diary(count, 50), model=None)
+    iterations = fit._posterior.settings.iterations
+    ess = fit.summary()["ess_bulk"] / (4 * iterations)
+    done = f"{iterations:,}" + ", not converged" * (not fit.converged)
+    return f"{_speed(fit)} | {done} | {ess.min():.3f} | {ess.median():.2f} | {_peak()}"
+
+
+def memory(n_levels: int) -> str:
+    """A short run of 10,000 subjects at 50 times, with their curves on the disk as a long run's are.
+
+    The figures leave out the pages of files, which the system takes back when it needs them. Needs Linux.
+    """
+    own, done = [], threading.Event()
+
+    def watch() -> None:
+        while not done.wait(0.02):
+            own.append((use := psutil.Process().memory_info()).rss - use.shared)
+
+    threading.Thread(target=watch, daemon=True).start()
+    large_arrays.MOST_IN_MEMORY = 10**7
+    fit = _fit(wavy_diary(10_000, 50, n_levels), model=None, warmup=0, draws=10)
+    row = f"{_speed(fit)} | {max(own) / 1e9:.1f} GB"
     with tempfile.TemporaryDirectory() as folder:
-        fit.curves("subjects")
-        fit.scores()
         fit.save(Path(folder) / "fit.nc")
+        fit = lfpt.load(Path(folder) / "fit.nc")
+        fit.curves()
         fit.report(Path(folder) / "report.html")
-    return f"{row} | {_peak()}"
+    done.set()
+    return f"{row} | {max(own) / 1e9:.1f} GB"
 
 
 def times(count: int) -> str:
     """A short run of 100 subjects."""
-    return f"{_speed(_fit(diary(100, count), grid=count, sampler='gibbs', warmup=20, draws=20))} | {_peak()}"
+    fit = _fit(wavy_diary(100, count), grid=count, sampler="gibbs", warmup=20, draws=20)
+    return f"{_speed(fit)} | {_peak()}"
 
 
 def levels(count: int) -> str:
     """Short runs of 100 subjects at 50 times."""
-    data = diary(100, 50, count)
+    data = wavy_diary(100, 50, count)
     return " | ".join(_speed(_fit(data, stages=each, warmup=40, draws=40)) for each in ("separate", "shared"))
 
 
 def _fit(data: Any, **options: Any) -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
-        return lfpt.fit(data, model="paper", progress=False, **options)
+        return lfpt.fit(data, progress=False, **{"model": "paper"} | options)
 
 
 def _speed(fit: Any) -> str:
@@ -120,10 +135,11 @@ TABLES = {
     ),
     "grid": ("data | grids | at points | at own times | gain from each doubling", grid, REAL),
     "subjects": (
-        "subjects | iteration | least ESS per sweep | median | peak memory | with answers",
+        "subjects | iteration | iterations | least ESS per sweep | median | peak memory",
         subjects,
         (100, 1_000, 10_000),
     ),
+    "memory": ("levels | iteration | the fit | with saving, loading and the report", memory, (4,)),
     "times": ("times | iteration | peak memory", times, (32, 64, 128, 256, 512)),
     "levels": ("levels | separate | shared", levels, (2, 3, 5, 7, 11)),
 }

@@ -23,5 +23,8 @@ FITS = {
     "toenail_by_arm": _real("toenail", varying="treatment"),
     "mean_study": lambda: {"data": lfpt.simulate.mean_study().rows, "priors": MEAN_PRIORS},
     "covariance_study": lambda: {"data": lfpt.simulate.covariance_study().rows, "priors": COVARIANCE_PRIORS},
+    "arthritis": lambda: {"data": cases.rows("arthritis")},
+    "toenail_actual": lambda: {"data": cases.panel("toenail", planned=False)},
     "ema_fried_worry": _real("ema_fried_worry"),
+    "nhanes_activity": _real("nhanes_activity"),
 }

@@ -1,4 +1,4 @@
-"""What a trial's options and answers cost. Each fit is a new process with no cache, run until converged."""
+"""What options and answers cost. Each fit is a new process with no cache, run until converged."""
 
 import json
 import os
@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any
 
@@ -14,16 +14,24 @@ HEADER = "what | with | without, or the fit | ratio"
 ARMS = {"arm": "new"}, {"arm": "usual"}
 # For each option: the data, the options of both fits, and its own.
 OPTIONS: dict[str, tuple[str, dict[str, Any], dict[str, Any]]] = {
-    "cluster": ("clinics", {}, {"cluster": "site"}),
-    "absorbing": ("ward", {"family": "cumulative"}, {"absorbing": "dead"}),
-    "cumulative": ("ward", {"absorbing": "dead"}, {"family": "cumulative"}),
+    "slopes": ("diary", {"covariates": "stress"}, {"slopes": "stress"}),
+    # Without the option, the cohort has no empty cells.
+    "impute": (
+        "cohort",
+        {"covariates": "age + smoker + bmi + sleep + job"},
+        {"missing_covariates": "impute"},
+    ),
+    "cluster": ("clinics", {"varying": "arm"}, {"cluster": "site"}),
+    "absorbing": ("ward", {"varying": "arm", "family": "cumulative"}, {"absorbing": "dead"}),
+    "cumulative": ("ward", {"varying": "arm", "absorbing": "dead"}, {"family": "cumulative"}),
 }
 
 
-def rows() -> Iterator[str]:
+def rows(names: Iterable[str] = OPTIONS) -> Iterator[str]:
     """A fit without the option is stopped once it has taken as long as that with it."""
     done: dict[str, Any] = {}
-    for name, (data, common, own) in OPTIONS.items():
+    for name in names:
+        data, common, own = OPTIONS[name]
         key = json.dumps(common | own, sort_keys=True)
         done[key] = found = done.get(key) or _run(data, common | own)
         plain = _run(data, common, found["process"])
@@ -56,10 +64,16 @@ def _timed(action: Any) -> tuple[Any, float]:
 
 def _measure(data: str, options: dict[str, Any]) -> dict[str, Any]:
     import lfpt
+    from benchmarks.diary_truths import cohort, reactive_diary
     from benchmarks.trial_truths import clinics
 
-    table = clinics(0) if data == "clinics" else lfpt.simulate.ward_study()[0]
-    fit, seconds = _timed(partial(lfpt.fit, table, varying="arm", progress=False, **options))
+    tables: dict[str, Any] = {
+        "diary": lambda: reactive_diary(0),
+        "cohort": lambda: cohort(0, complete="missing_covariates" not in options),
+        "clinics": lambda: clinics(0),
+        "ward": lambda: lfpt.simulate.ward_study()[0],
+    }
+    fit, seconds = _timed(partial(lfpt.fit, tables[data](), progress=False, **options))
     if not fit.converged:
         raise RuntimeError("The fit reached its cap.")
     contrast, home = partial(fit.contrast, *ARMS), fit.panel.levels[-1:]

@@ -9,10 +9,12 @@ import numpy as np
 from numpyro.infer import NUTS
 
 from benchmarks.speed.fits import FITS
-from lfpt._util.arviz_versions import convergence_statistics
+from lfpt._util.convergence import convergence_statistics
 from lfpt._util.sharing import one_blas_thread
+from lfpt.analysis.resolution import grids
 from lfpt.api.fitting import prepare
 from lfpt.inference import samplers
+from lfpt.models import link
 from lfpt.models.functions import model
 from lfpt.models.model_data import ModelData, model_data
 from lfpt.runtime.blocks import Chains
@@ -38,15 +40,18 @@ class Speed(NamedTuple):
         return f"{'< ' * self.is_bound}{self.rate:.3g}"
 
 
-def race(name: str, seconds: float) -> str:
+def race(name: str, seconds: float, is_paper: bool) -> str:
     """One row of the table. A sampler stops at these seconds of sampling, and the paper's at a quarter."""
-    spec = prepare(**FITS[name](), model="paper")
+    spec = prepare(**FITS[name](), model="paper" if is_paper else None)
+    if spec.panel.has_free_grid:
+        spec = replace(spec, panel=replace(spec.panel, grid=grids(spec)[0], has_free_grid=False))
     data = model_data(spec)
     chosen = samplers.choose_sampler("auto", spec)
-    ours = measure(chosen, data, chosen.warmup, seconds, 4 * LEAST_ESS)
+    ours = measure(chosen, data, chosen.usual_warmup(spec), seconds, 4 * LEAST_ESS)
     rival = replace(samplers.HAMILTONIAN, build=_nuts)
     # Each stage alone, and only for as long as it needs: faster than NUTS on the whole ordinal model.
-    stages = [measure(rival, _seen(part), NUTS_WARMUP, seconds) for part in data.separated()]
+    parts = [data] if spec.family.has_link or not spec.panel.is_ordinal else map(_seen, data.separated())
+    stages = [measure(rival, part, NUTS_WARMUP, seconds) for part in parts]
     nuts = Speed(1 / sum(1 / each.rate for each in stages), any(each.is_bound for each in stages))
     shape = f"{data.n_subjects:,} | {len(data.times)}"
     row = f"{name} | {shape} | {chosen.name} | {ours} | {nuts.beside(ours)}"
@@ -59,7 +64,10 @@ def measure(
     sampler: samplers.Sampler, data: ModelData, warmup: int, seconds: float, wanted: int = LEAST_ESS
 ) -> Speed:
     """Sample until the least ESS over the hyperparameters, `mu` and `variance` is reached, or time is up."""
-    names = [*data.hyperparameters, "mu", "variance", *["curve_sd"] * bool(data.n_curves)]
+    names = [*data.hyperparameters, "mu", "variance", *{"curve_sd"} & {*data.quantities}]
+    names += [
+        name for name in data.quantities if name.removeprefix(link.PREFIX) in names and name not in names
+    ]
     kept, done, spent, next_check = [], 0, 0.0, min(4.0, seconds)
     with jax.enable_x64(True), one_blas_thread():
         chains = Chains(sampler, data, CHAINS, warmup)
