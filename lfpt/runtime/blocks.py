@@ -10,6 +10,7 @@ from lfpt.inference.samplers import Sampler
 from lfpt.models import absorbing
 from lfpt.models.model_data import Layout, ModelData
 from lfpt.runtime import hardware
+from lfpt.runtime.held_code import make_room
 from lfpt.runtime.jitted import Plan
 from lfpt.runtime.mesh import OnMesh
 from lfpt.runtime.snapshot import Snapshot
@@ -54,6 +55,7 @@ class Chains:
         work *= 1 if sampler.is_sweep else NUTS_COST
         self._length, self._n_parts = int(np.clip(BLOCK_CELLS // work, 2, LONGEST_BLOCK)), len(parts)
         plan = Plan(sampler, None if sampler.is_sweep else warmup, self._length)
+        make_room()
         self._calls: OnThreads | OnMesh = (
             OnThreads([whole for (whole,) in parts], chains, warmup, plan)
             if mesh is None

@@ -62,3 +62,8 @@ def programs_for(data: ModelData, plan: jitted.Plan) -> Programs:
 @lru_cache(MOST_HELD)
 def _held(_: str, *inputs: Any) -> Programs:
     return Programs(*inputs)
+
+
+def drop_held() -> None:
+    """A run that is under way keeps its own."""
+    _held.cache_clear()
