@@ -59,6 +59,7 @@ from lfpt.models.model_data import model_data
 from lfpt.models.slopes import Lines
 from lfpt.models.stayers import Kinds
 from lfpt.models.terms.learned import Spreads
+from lfpt.runtime.held_code import make_room
 from lfpt.runtime.snapshot import stacked
 from tests.helpers import (
     EFFECT_PRIORS,
@@ -112,7 +113,6 @@ TERMS = {
     },
     "hybrid sharded": {},
     "linked": {
-        "prior of the stretched spreads": (expand_logits, "log_stretched_spreads", lambda *_: 0.0),
         "prior of the shifted subjects": (learned_curves, "prior_pull", lambda means, x: 0.0 * x[0]),
         "Jacobian of the loadings": (link, "log_shrinkage", lambda factor: 0.0),
         "movers' likelihood": (stayers, "log_chance", lambda margins: -30.0 * (margins < -20)),
@@ -140,6 +140,7 @@ TERMS = {
         "prior of the traded clusters": (clusters, "cluster_pull", lambda given, white: 0.0 * given[:, 0]),
     },
     "exact cumulative": {
+        "prior of the stretched spreads": (expand_logits, "log_stretched_spreads", lambda *_: 0.0),
         "kinetic energy of the gaps": (plain_hmc, "kinetic_energy", lambda momentum: 0.0),
         "Jacobian of the stretched clusters": (
             Tree,
@@ -506,6 +507,7 @@ def parts(z):
 @cache
 def experiment(sampler):
     """A function of the dropped term and the effort, which gives each statistic's distance from zero."""
+    make_room()
     spec = specification(sampler)
     data, processes = model_data(spec), jnp.arange(spec.family.n_processes)
     priors = {name: prior.scipy() for name, prior in spec.priors.items() if name != "effect"}

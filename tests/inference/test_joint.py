@@ -71,7 +71,7 @@ def test_an_item_by_itself_has_the_prior_that_the_joint_model_gives_it():
 @pytest.mark.parametrize("sampler", ["gibbs", "hybrid"])
 def test_the_sweep_agrees_with_nuts(sampler, by_nuts):
     found = quiet_joint(
-        diary(), covariates="age", sampler=sampler, chains=2, warmup=300, draws=3000
+        diary(), covariates="age", sampler=sampler, chains=2, warmup=300, draws=6000
     )._posterior
     assert_same_posterior(found.shared, by_nuts.shared, ["between", "within"])
     for name, item in found.items.items():
