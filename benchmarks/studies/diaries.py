@@ -12,9 +12,10 @@ import lfpt
 from benchmarks import diary_truths as truths
 from benchmarks.studies.fits import Study
 from lfpt.api import fitting, running
+from lfpt.api.run_options import RunOptions
 
 STUDIES = 40
-SAMPLING = running.RunOptions(chains=1, warmup=150, draws=400, progress=False)
+SAMPLING = RunOptions(chains=1, warmup=150, draws=400, progress=False)
 LAG, COHORT = {"covariates": "lag(response)"}, {"covariates": "age + smoker + bmi + sleep + job"}
 
 
@@ -80,7 +81,7 @@ def one_study(name: str, seed: int) -> pd.Series:
     """Of one short chain."""
     case = CASES[name]
     spec = fitting.prepare(case.rows(seed), **case.options)
-    posterior = running.sample(spec, running.RunOptions(**vars(SAMPLING) | {"seed": seed}))
+    posterior = running.sample(spec, RunOptions(**vars(SAMPLING) | {"seed": seed}))
     draws = dict(zip(spec.panel.design.columns.names, posterior.by_process("beta")[0].T, strict=True))
     draws |= {"spread": posterior.by_process("slope_sd")[0, :, 0]} if "spread" in case.effects else {}
     pairs = {quantity: (draws[quantity], truth) for quantity, truth in case.effects.items()}

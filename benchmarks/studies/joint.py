@@ -9,7 +9,7 @@ from benchmarks.diary_truths import frame, prompt_times
 from benchmarks.studies.diaries import recovery
 from benchmarks.studies.fits import Study
 from lfpt.api import joint_running
-from lfpt.api.running import RunOptions
+from lfpt.api.run_options import RunOptions
 from lfpt.data.items import read_items
 from lfpt.models.joint_specification import specify_items
 

@@ -102,7 +102,7 @@ def requests(panel: Panel, rows: Rows, history: Rows, level: np.ndarray) -> list
     is_new = ~_already_fitted(panel, history, level)
     if not is_new.all():
         warnings.warn(
-            f"Left out {count(int(np.sum(~is_new)), 'response')} of the history that the fit has already, "
+            f"Left out {count(np.sum(~is_new), 'response')} of the history that the fit has already, "
             "with the same subject, time and level.",
             stacklevel=5,
         )

@@ -122,7 +122,7 @@ def _divergences(posterior: Posterior) -> list[str]:
         else "Narrow the priors"
     )
     return [
-        f"{name} diverged in {count(int(diverging.sum()), 'stored draw')}, so it may have missed part of the "
+        f"{name} diverged in {count(diverging.sum(), 'stored draw')}, so it may have missed part of the "
         f"posterior. {way}."
     ]
 

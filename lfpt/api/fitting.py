@@ -10,8 +10,10 @@ from typing import Any, Literal
 
 from lfpt._util.messages import DataError, listing
 from lfpt.analysis import verdict
+from lfpt.api.driving import keeping_draws
 from lfpt.api.results import Fit
-from lfpt.api.running import FORMER_MODEL, RunOptions, keeping_draws, sample
+from lfpt.api.run_options import RunOptions
+from lfpt.api.running import FORMER_MODEL, sample
 from lfpt.data.absorption import absorbing_labels, absorbing_places
 from lfpt.data.cells import folded
 from lfpt.data.editing.edits import column_names

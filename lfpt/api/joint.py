@@ -16,7 +16,9 @@ from lfpt.analysis.associations import Association, association_table, network_t
 from lfpt.analysis.intervals import tail_quantiles
 from lfpt.analysis.misfit import MisfitWarning
 from lfpt.api import joint_running, running
+from lfpt.api.driving import keeping_draws
 from lfpt.api.results import Fit
+from lfpt.api.run_options import RunOptions
 from lfpt.data.cells import folded
 from lfpt.data.items import read_items
 from lfpt.inference.joint.samplers import JointSamplerName
@@ -110,9 +112,9 @@ def fit_joint(
     options = {name: x for name, x in locals().items() if name not in ("priors", "checkpoint", "refused")}
     _refuse(refused, missing_covariates)
     names = "sampler", "chains", "warmup", "draws", "seed", "progress", "devices"
-    how = running.RunOptions(**{name: options.pop(name) for name in names})
+    how = RunOptions(**{name: options.pop(name) for name in names})
     spec = _specified(read_items(**options), priors)
-    result = JointFit(running.keeping_draws(lambda: joint_running.sample(spec, how, checkpoint)))
+    result = JointFit(keeping_draws(lambda: joint_running.sample(spec, how, checkpoint)))
     cautions = map(UserWarning, joint_verdict.cautions(result._posterior))
     for warning in *cautions, *result._lag_warnings(), *result._misfit_warnings():
         warnings.warn(warning, stacklevel=2)
@@ -290,7 +292,7 @@ class JointFit:
             True
         """
         options = {"progress": progress, "devices": devices}
-        posterior = running.keeping_draws(
+        posterior = keeping_draws(
             lambda: joint_running.extended(self._posterior, draws, checkpoint, **options)
         )
         vars(self).clear()  # Of what was computed from the earlier draws.

@@ -1,36 +1,26 @@
 """From a joint specification to its posterior: a new run of the chains, or more of an earlier one."""
 
-import sys
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from itertools import pairwise
 from pathlib import Path
 from typing import Any, cast
-
-import jax
 
 from lfpt._util.messages import DataError, whole_number
 from lfpt.analysis import joint_verdict, resolution
 from lfpt.api import running
-from lfpt.api.running import RunOptions, Stopped
+from lfpt.api.driving import Job, TooCoarseError, on_finer_grids
+from lfpt.api.run_options import MOST_ITERATIONS, RunOptions
 from lfpt.inference.joint.samplers import SAMPLERS, choose_joint_sampler
 from lfpt.models.joint_data import joint_data
 from lfpt.models.joint_specification import JointSpecification
-from lfpt.posterior.draws import Settings
 from lfpt.posterior.joint_draws import JointPosterior
 from lfpt.runtime import hardware
-from lfpt.runtime.checkpoint import open_checkpoint, saved_grid
-from lfpt.runtime.driver import run_chains
+from lfpt.runtime.checkpoint import saved_grid
 from lfpt.runtime.identity import digest, identity_of
-from lfpt.runtime.interrupts import Interrupted
 from lfpt.runtime.joint_chains import JointChains, draw_bytes, require_room
 from lfpt.runtime.store import Run
-
-
-class _TooCoarseError(Exception):
-    """A run's first draws call for a finer grid."""
 
 
 def sample(spec: JointSpecification, how: RunOptions, checkpoint: Any) -> JointPosterior:
@@ -38,21 +28,17 @@ def sample(spec: JointSpecification, how: RunOptions, checkpoint: Any) -> JointP
     folder, specs = running._folder(checkpoint), [spec]
     if spec.pooled.panel.has_free_grid:
         specs = [*map(spec.on, running._grids(spec.pooled, saved_grid(folder) if folder else None))]
-    for coarse, finer in pairwise(specs):
-        try:
-            return _run(coarse, how, folder, review=partial(_review, finer=finer, how=how))
-        except _TooCoarseError:
-            if how.progress:
-                sizes = [len(each.panels[0].grid) for each in (coarse, finer)]
-                message = "A grid of {} points is too coarse for these data. Taking {}."
-                print(message.format(*sizes), file=sys.stderr)
-    return _run(specs[-1], how, folder)
+
+    def run(coarse: JointSpecification, finer: JointSpecification | None) -> JointPosterior:
+        return _run(coarse, how, folder, review=partial(_review, finer=finer, how=how) if finer else None)
+
+    return on_finer_grids(specs, [len(each.panels[0].grid) for each in specs], run, how.progress)
 
 
 def extended(posterior: JointPosterior, draws: Any, checkpoint: Any, **options: Any) -> JointPosterior:
     """The posterior with so many more iterations or, given None, with enough more to converge."""
     settings = posterior.settings
-    more = None if draws is None else whole_number("draws", draws, 1, running.MOST_ITERATIONS)
+    more = None if draws is None else whole_number("draws", draws, 1, MOST_ITERATIONS)
     how = running.run_options_of(posterior.first)
     how = replace(how, draws=more and settings.iterations + more, **options)
     earlier = posterior.run(SAMPLERS[settings.sampler].is_sweep)
@@ -64,7 +50,7 @@ def _review(posterior: JointPosterior, finer: JointSpecification, how: RunOption
     if any(map(resolution.is_coarse, posterior.items.values())):
         with suppress(DataError):
             require_room(finer, how.chains, how.draws)
-            raise _TooCoarseError
+            raise TooCoarseError
 
 
 def _identity(spec: JointSpecification) -> dict[str, Any]:
@@ -83,47 +69,19 @@ def _run(
     earlier: Run | None = None,
     review: Callable[[JointPosterior], None] | None = None,
 ) -> JointPosterior:
-    chains, draws, seed = int(how.chains), None if how.draws is None else int(how.draws), int(how.seed)
-    require_room(spec, chains, draws, earlier)
+    chains = int(how.chains)
+    require_room(spec, chains, None if how.draws is None else int(how.draws), earlier)
     method = choose_joint_sampler(how.sampler, spec)
     warmup = method.warmup if how.warmup is None else int(how.warmup)
     mesh = hardware.choose_mesh(how.devices, 1, chains)
-    identity = _identity(spec) | {"chains": chains, "warmup": warmup, "draws": draws, "seed": seed}
-    identity |= {"sampler": method.name, "start": earlier and earlier.iterations}
-    hardware.require_agreement(mesh, identity)
-
-    def posterior_of(run: Run, until_converged: bool = False) -> JointPosterior:
-        settings = Settings(
-            sampler=method.name,
-            seed=seed,
-            warmup=warmup,
-            iterations=run.iterations,
-            thinning=run.thinning,
-            seconds=run.seconds,
-            until_converged=until_converged,
-        )
-        return JointPosterior.of(spec, run, settings)
-
-    data, is_leader, opened = joint_data(spec), hardware.is_leader(mesh), None
-    with jax.enable_x64(True), ExitStack() as stack:
-        if folder:
-            opened = stack.enter_context(open_checkpoint(folder, identity, is_leader, False))
-        try:
-            run = run_chains(
-                JointChains(method, cast(Any, data), chains, warmup, mesh),
-                draws=draws,
-                seed=seed,
-                draw_bytes=draw_bytes(spec),
-                progress=how.progress and is_leader,
-                judge=partial(joint_verdict.judge, spec=spec),
-                earlier=earlier,
-                checkpoint=opened,
-                review=review and (lambda run: review(posterior_of(run))),
-            )
-        except Interrupted as stop:
-            raise Stopped(cast(Any, posterior_of(stop.run))) from None
-        except _TooCoarseError:
-            if opened:
-                opened.discard()
-            raise
-    return posterior_of(run, until_converged=draws is None)
+    job = Job(
+        identity=_identity(spec),
+        sampler=method,
+        warmup=warmup,
+        mesh=mesh,
+        chains=partial(JointChains, method, cast(Any, joint_data(spec)), chains, warmup, mesh),
+        draw_bytes=draw_bytes(spec),
+        judge=partial(joint_verdict.judge, spec=spec),
+        posterior=partial(JointPosterior.of, spec),
+    )
+    return job.run(how, folder, earlier, review)

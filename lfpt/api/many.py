@@ -18,7 +18,7 @@ from lfpt.analysis import diagnostics
 from lfpt.api import fitting, running
 from lfpt.api.output import CHECKPOINT, FIT, prepare_folder
 from lfpt.api.results import Fit
-from lfpt.api.running import RunOptions
+from lfpt.api.run_options import RunOptions
 from lfpt.io.saved_file import read_posterior
 from lfpt.models.kernel_choice import is_built_in
 from lfpt.models.specification import Specification

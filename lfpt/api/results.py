@@ -14,6 +14,7 @@ from lfpt.analysis.intervals import Band
 from lfpt.analysis.misfit import MisfitWarning
 from lfpt.analysis.misfit_advice import misfit_message
 from lfpt.api import running
+from lfpt.api.driving import keeping_draws
 
 # A fit does not wait for Matplotlib, ArviZ, xarray or HDF5: the methods that need them import them.
 if TYPE_CHECKING:
@@ -136,9 +137,7 @@ class Fit(Answers):
             True
         """
         options = {"progress": progress, "devices": devices, "shards": shards}
-        posterior = running.keeping_draws(
-            lambda: running.extended(self._posterior, draws, checkpoint, **options)
-        )
+        posterior = keeping_draws(lambda: running.extended(self._posterior, draws, checkpoint, **options))
         vars(self).clear()  # Of what was computed from the earlier draws.
         self._posterior = posterior
         self._warn(stacklevel=3)

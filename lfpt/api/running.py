@@ -1,21 +1,19 @@
 """From a specification to a posterior: a new run of the chains, or more of an earlier one."""
 
 import os
-import sys
-import warnings
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack, suppress
-from dataclasses import dataclass, fields, replace
+from contextlib import suppress
+from dataclasses import fields, replace
 from functools import partial
-from itertools import pairwise
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any
 
-import jax
 import numpy as np
 
-from lfpt._util.messages import DataError, count, whole_number
+from lfpt._util.messages import DataError, whole_number
 from lfpt.analysis import diagnostics, resolution
+from lfpt.api.driving import Job, TooCoarseError, on_finer_grids
+from lfpt.api.run_options import MOST_ITERATIONS, RunOptions
 from lfpt.data.panel import Panel
 from lfpt.inference.samplers import GIBBS, HYBRID, SAMPLERS, Sampler, choose_sampler, refusal
 from lfpt.models.item import NO_REFIT
@@ -28,23 +26,14 @@ from lfpt.runtime.blocks import Chains
 from lfpt.runtime.checkpoint import (
     OtherRunError,
     early_model,
-    open_checkpoint,
     remove_checkpoint,
     saved_grid,
     saved_warmup,
 )
-from lfpt.runtime.driver import run_chains
 from lfpt.runtime.footprint import draw_bytes, require_room
 from lfpt.runtime.identity import digest, identity_of
-from lfpt.runtime.interrupts import Interrupted
 from lfpt.runtime.store import Run
 
-# JAX takes a seed of 64 bits, and counts iterations in 32.
-LARGEST_SEED = 2**63 - 1
-MOST_ITERATIONS = 10**9
-MOST_CHAINS = 4_096
-# A posterior, of one response or of several.
-Draws = TypeVar("Draws")
 LABELS = ("subjects", "levels", "times", "row")
 FORMER_MODEL = (
     "This run is from a release whose default was the paper's model, and that model is kept. For the present "
@@ -54,46 +43,6 @@ FORMER_MODEL = (
 
 class ConvergenceWarning(UserWarning):
     """The chains have not converged, so the fit's results are not to be trusted."""
-
-
-class Stopped(KeyboardInterrupt):
-    """Ctrl-C after warm-up, with the posterior of what had been drawn."""
-
-    def __init__(self, posterior: Posterior) -> None:
-        super().__init__()
-        self.posterior = posterior
-
-
-@dataclass(frozen=True)
-class RunOptions:
-    """The options of `fit` that say how to run the chains."""
-
-    sampler: str = "auto"
-    chains: int = 4
-    warmup: int | None = None
-    draws: int | None = None
-    seed: int = 0
-    progress: bool = True
-    devices: Sequence[Any] | None = None
-    shards: int = 1
-
-    def __post_init__(self) -> None:
-        whole_number("seed", self.seed, 0, LARGEST_SEED)
-        whole_number("chains", self.chains, 1, MOST_CHAINS)
-        whole_number("shards", self.shards, 1)
-        for name, least in ("warmup", 0), ("draws", 1):
-            if getattr(self, name) is not None:
-                whole_number(name, getattr(self, name), least, MOST_ITERATIONS)
-
-    def for_executor(self, executor: Any) -> "RunOptions":
-        """The same for a worker, if there is an executor. Its bar would be out of sight."""
-        if executor is not None and self.devices is not None:
-            raise DataError("Each worker of an executor uses its own devices. Leave devices= out.")
-        return self if executor is None else replace(self, progress=False)
-
-
-class _TooCoarseError(Exception):
-    """A run's first draws call for a finer grid."""
 
 
 def sample(
@@ -109,17 +58,12 @@ def sample(
     spec = as_begun(spec, [folder])
     grids = _grids(replace(spec, panel=whole), saved_grid(folder) if folder else None)
     specs = [replace(spec, panel=replace(spec.panel, grid=grid, has_free_grid=False)) for grid in grids]
-    for coarse, finer in pairwise(specs):
-        try:
-            return _run(coarse, how, whole, folder, review=partial(_review, finer=finer, how=how))
-        except _TooCoarseError:
-            if how.progress:
-                sizes = [len(each.panel.grid) for each in (coarse, finer)]
-                print(
-                    "A grid of {} points is too coarse for these data. Taking {}.".format(*sizes),
-                    file=sys.stderr,
-                )
-    return _run(specs[-1], how, whole, folder)
+
+    def run(coarse: Specification, finer: Specification | None) -> Posterior:
+        review = partial(_review, finer=finer, how=how) if finer else None
+        return _run(coarse, how, whole, folder, review=review)
+
+    return on_finer_grids(specs, [*map(len, grids)], run, how.progress)
 
 
 def as_begun(spec: Specification, folders: Sequence[Path | None]) -> Specification:
@@ -189,7 +133,7 @@ def _review(posterior: Posterior, finer: Specification, how: RunOptions) -> None
     if resolution.is_coarse(posterior):
         with suppress(DataError):
             require_room(finer, how.chains, how.draws)
-            raise _TooCoarseError
+            raise TooCoarseError
 
 
 def _run(
@@ -201,29 +145,15 @@ def _run(
     earlier: Run | None = None,
     review: Callable[[Posterior], None] | None = None,
 ) -> Posterior:
-    chains, draws, seed = int(how.chains), None if how.draws is None else int(how.draws), int(how.seed)
-    require_room(spec, chains, draws, earlier)
+    chains = int(how.chains)
+    require_room(spec, chains, None if how.draws is None else int(how.draws), earlier)
     data, method = model_data(spec), choose_sampler(how.sampler, spec, how.shards)
     warmup = _warmup(how, method, spec, saved_warmup(folder) if folder else None)
-    mesh = hardware.choose_mesh(
-        how.devices,
-        how.shards,
-        chains * (len(data.separated()) if method.is_sweep else 1),
-    )
-    identity = identity_of(spec) | {"chains": chains, "warmup": warmup, "draws": draws, "seed": seed}
-    identity |= {"sampler": method.name, "start": earlier and earlier.iterations}
-    hardware.require_agreement(mesh, identity | {"shards": int(how.shards)})
+    calls = chains * (len(data.separated()) if method.is_sweep else 1)
+    mesh = hardware.choose_mesh(how.devices, how.shards, calls)
+    layout = model_data(replace(spec, panel=replace(whole, grid=spec.panel.grid))).layout(how.shards)
 
-    def posterior_of(run: Run, until_converged: bool = False) -> Posterior:
-        settings = Settings(
-            sampler=method.name,
-            seed=seed,
-            warmup=warmup,
-            iterations=run.iterations,
-            thinning=run.thinning,
-            seconds=run.seconds,
-            until_converged=until_converged,
-        )
+    def posterior_of(run: Run, settings: Settings) -> Posterior:
         kept, statistics = (
             {k: run.values[k] for k in names if k in run.values}
             for names in (spec.quantities, method.statistics)
@@ -232,31 +162,18 @@ def _run(
             **_fields(spec), settings=settings, draws=kept, statistics=statistics, snapshot=run.snapshot
         )
 
-    layout = model_data(replace(spec, panel=replace(whole, grid=spec.panel.grid))).layout(how.shards)
-    is_leader = hardware.is_leader(mesh)
-    with jax.enable_x64(True), ExitStack() as stack:
-        opened = None
-        if folder:
-            opened = stack.enter_context(open_checkpoint(folder, identity, is_leader, spec.is_former))
-        try:
-            run = run_chains(
-                Chains(method, data, chains, warmup, mesh, layout),
-                draws=draws,
-                seed=seed,
-                draw_bytes=draw_bytes(spec),
-                progress=how.progress and is_leader,
-                judge=partial(diagnostics.judge, spec=spec),
-                earlier=earlier,
-                checkpoint=opened,
-                review=review and (lambda run: review(posterior_of(run))),
-            )
-        except Interrupted as stop:
-            raise Stopped(posterior_of(stop.run)) from None
-        except _TooCoarseError:
-            if opened:
-                opened.discard()
-            raise
-    return posterior_of(run, until_converged=draws is None)
+    job = Job(
+        identity=identity_of(spec),
+        sampler=method,
+        warmup=warmup,
+        mesh=mesh,
+        chains=partial(Chains, method, data, chains, warmup, mesh, layout),
+        draw_bytes=draw_bytes(spec),
+        judge=partial(diagnostics.judge, spec=spec),
+        posterior=posterior_of,
+        is_former=spec.is_former,
+    )
+    return job.run(how, folder, earlier, review)
 
 
 def extended(posterior: Posterior, draws: Any, checkpoint: Any, **running: Any) -> Posterior:
@@ -273,18 +190,6 @@ def extended(posterior: Posterior, draws: Any, checkpoint: Any, **running: Any) 
     values = posterior.draws | posterior.statistics
     earlier = Run(values, settings.iterations, settings.thinning, settings.seconds, posterior.snapshot)
     return _run(specification_of(posterior), how, posterior.panel, _folder(checkpoint), earlier=earlier)
-
-
-def keeping_draws(run: Callable[[], Draws]) -> Draws:
-    """What a run gives or, after Ctrl-C, what it had drawn."""
-    try:
-        return run()
-    except Stopped as stop:
-        done = count(stop.posterior.settings.iterations, "iteration")
-        warnings.warn(
-            f"Stopped by Ctrl-C. The fit holds the {done} made so far; extend() goes on.", stacklevel=3
-        )
-        return cast(Draws, stop.posterior)
 
 
 def specification_of(posterior: Posterior) -> Specification:

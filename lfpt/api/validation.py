@@ -15,7 +15,8 @@ from lfpt.analysis.held_out import SCORES, Validation
 from lfpt.analysis.prediction import row_estimates
 from lfpt.api import fitting, running
 from lfpt.api.results import Fit
-from lfpt.api.running import ConvergenceWarning, RunOptions
+from lfpt.api.run_options import RunOptions
+from lfpt.api.running import ConvergenceWarning
 from lfpt.data.folds import Fold, Scheme, fold_column, make_folds
 from lfpt.data.panel import Panel
 from lfpt.data.rows import Rows

@@ -198,12 +198,13 @@ def _fitted(
 ) -> Iterator["Fit"]:
     """Fit, or resume, and write the results. The folder's own checkpoint outlasts the caller's writes."""
     from lfpt.api import fitting, running
+    from lfpt.api.run_options import RunOptions
     from lfpt.runtime import executors
     from lfpt.runtime.checkpoint import OtherRunError, remove_checkpoint
 
     pool, (shape, settings) = executors.as_executor(client), fitting.split_options("fit", options)
     spec = fitting.prepare(panel, **shape)
-    how = running.RunOptions(**settings)
+    how = RunOptions(**settings)
     own = folder / output.CHECKPOINT
     where = kept and kept.expanduser().absolute() if pool else kept
     task = partial(running.sample_over, spec, how.for_executor(pool), where, overwrite and kept == own)

@@ -112,10 +112,11 @@ def _fitted(panels: dict[str, Panel], flags: dict[str, Any], kept: Path | None, 
     """Fit, or resume, and give the warnings of `lfpt.fit_joint`."""
     from lfpt.analysis.joint_verdict import cautions
     from lfpt.api import joint as api
-    from lfpt.api import joint_running, running
+    from lfpt.api import joint_running
+    from lfpt.api.run_options import RunOptions
 
     spec = api._specified(panels, fitting.chosen_priors(flags["priors"]))
-    how = running.RunOptions(**{name: flags[name] for name in RUNNING})
+    how = RunOptions(**{name: flags[name] for name in RUNNING})
     posterior = fitting.over_other_run(
         lambda: joint_running.sample(spec, how, kept), kept if is_own else None, flags["overwrite"]
     )

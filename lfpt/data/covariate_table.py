@@ -77,7 +77,7 @@ class Covariates(NamedTuple):
         lost = len(np.setdiff1d(self.who[dropped], self.who[answered & ~dropped]))
         whole = f" That leaves {count(lost, 'subject')} with no response." * bool(lost)
         return dropped, [
-            f"Left out {count(int(dropped.sum()), 'answered row')} for a missing covariate: {each}.{whole}"
+            f"Left out {count(dropped.sum(), 'answered row')} for a missing covariate: {each}.{whole}"
         ]
 
     def keeping_exits(

@@ -11,6 +11,7 @@ from scipy import special
 import lfpt
 from lfpt.analysis import prediction, resolution, verdict
 from lfpt.api import fitting, running
+from lfpt.api.run_options import RunOptions
 from lfpt.models import terms
 from lfpt.posterior import latent_curves
 from lfpt.posterior.latent_curves import marginals
@@ -120,7 +121,7 @@ def test_a_coarse_grid_is_refined_and_a_stopped_run_resumes_on_the_finer_one(
         )
     assert sizes == [3, 6, 6]
     assert running.is_run_of(
-        fixed._posterior, fitting.prepare(rows, model=options.pop("model")), running.RunOptions(**options)
+        fixed._posterior, fitting.prepare(rows, model=options.pop("model")), RunOptions(**options)
     )
 
 

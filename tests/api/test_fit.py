@@ -12,7 +12,7 @@ import pytest
 import lfpt
 from lfpt.api.fitting import prepare
 from lfpt.inference import samplers
-from lfpt.runtime import driver, store
+from lfpt.runtime import driver, held_code, store
 from tests.helpers import MOST_ERRORS, PRIORS, TIMES, assert_same_posterior, mean_and_error, quiet_fit, study
 
 SHORT = {"warmup": 30, "draws": 70}
@@ -86,7 +86,7 @@ def test_draws_past_the_memory_budget_are_thinned_and_it_says_so(monkeypatch):
     assert "1 in 3 kept" in str(thinned)
 
 
-def test_another_fit_of_the_same_shape_compiles_nothing(gibbs, caplog):
+def test_another_fit_of_the_same_shape_compiles_nothing(gibbs, caplog, monkeypatch):
     def compilations(action):
         caplog.clear()
         with jax.log_compiles(), caplog.at_level(logging.WARNING):
@@ -94,6 +94,7 @@ def test_another_fit_of_the_same_shape_compiles_nothing(gibbs, caplog):
         return sum(message.startswith("Compiling") for message in caplog.messages)
 
     assert compilations(lambda: jax.jit(lambda x: x + 1)(1.0)) == 1
+    monkeypatch.setattr(held_code, "WANTED_MAPS", 0)  # Or a worker that is short of maps drops the code.
     options = {"model": "paper", "sampler": "gibbs", "seed": 3, "warmup": 70, "draws": 130}
     assert compilations(lambda: quiet_fit(study(times=TIMES**2, seed=2), **options)) == 0
     # A fold, of an ordinal response, with fewer chains.

@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 
 import lfpt
-from lfpt.api.running import RunOptions, sample
+from lfpt.api.run_options import RunOptions
+from lfpt.api.running import sample
 from lfpt.models.model import build_model
 from lfpt.models.specification import specify
 from tests.helpers import PRIORS, assert_same_posterior, fit_of_model, quiet_fit, study

@@ -18,6 +18,7 @@ import lfpt
 from lfpt.analysis import diagnostics
 from lfpt.api import running
 from lfpt.api.fitting import prepare
+from lfpt.api.run_options import RunOptions
 from lfpt.inference import samplers
 from lfpt.runtime import checkpoint, driver, store
 from tests.helpers import quiet_fit, study
@@ -194,5 +195,5 @@ def test_the_same_call_takes_up_a_run_that_had_the_full_warm_up(tmp_path):
     resumed = quiet_fit(study(), **options, checkpoint=tmp_path)._posterior
     assert (earlier.settings.warmup, resumed.settings.warmup) == (500, 500)
     np.testing.assert_array_equal(resumed.draws["mu"], earlier.draws["mu"])
-    assert running.is_run_of(earlier, prepare(study()), running.RunOptions(**options))
+    assert running.is_run_of(earlier, prepare(study()), RunOptions(**options))
     assert quiet_fit(study(), **options)._posterior.settings.warmup == 250
