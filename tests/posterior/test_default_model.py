@@ -26,7 +26,7 @@ SUBJECTS = 40
 @pytest.fixture(scope="module", params=[2, 3], ids=["binary", "linked"])
 def fit(request):
     spec = extended(None, request.param, rows=study(request.param, SUBJECTS), trend="learned")
-    return fit_of_model(spec, 1, 500)
+    return fit_of_model(spec, 1, 700)
 
 
 @pytest.fixture(scope="module")
