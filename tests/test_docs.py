@@ -107,10 +107,8 @@ def test_outline_ignores_values_and_sees_labels_and_shape():
 
 
 def marks_of(notebook):
-    """CI leaves out those whose models the manual's pages fit too."""
-    if "lfpt.datasets" in notebook.read_text("utf-8"):
-        return [pytest.mark.shared]
-    return [pytest.mark.slow] * (notebook.stem in ("diagnostics", "ordinal", "trial", "ward"))
+    """CI runs the one of real data. The manual's pages fit the others' models too."""
+    return pytest.mark.shared if "lfpt.datasets" in notebook.read_text("utf-8") else pytest.mark.slow
 
 
 @pytest.mark.notebook
