@@ -17,6 +17,7 @@ import pandas as pd
 
 import lfpt
 from benchmarks.diary_truths import reactive_diary
+from benchmarks.speed.held_fold import Scored, scored, write_rows
 from benchmarks.speed.processes import CHECKOUT, chosen_cases, named_rows, run_python
 from benchmarks.tables import show
 
@@ -60,6 +61,20 @@ def fits(names: list[str], release: Path, states: list[str]) -> Iterator[str]:
         yield " | ".join([name, f"{before} / {now}", *cells])
 
 
+def held_out(names: list[str], release: Path) -> Iterator[str]:
+    """A row for each real case, of cold fits of three folds."""
+
+    def of(code: Path, name: str) -> Scored:
+        with tempfile.TemporaryDirectory() as folder:
+            write_rows(name, folder)
+            return scored(code, folder)
+
+    for name in (name for name in names if name not in SIMULATED):
+        old, new = of(release, name), of(CHECKOUT, name)
+        scores = " / ".join(f"{x.score:.4f}" + " (not converged)" * (not x.converged) for x in (old, new))
+        yield f"{name} | {old.seconds:.1f} / {new.seconds:.1f} s = {old.seconds / new.seconds:.1f} | {scores}"
+
+
 def describe() -> Iterator[str]:
     """The least of several runs, taken in turn."""
     with tempfile.TemporaryDirectory() as folder:
@@ -85,13 +100,22 @@ def _timed(code: Path, rows: Any, options: dict[str, Any], states: list[str]) ->
 
 
 def main() -> None:
-    """Print both tables."""
-    options = chosen_cases("release", __doc__, CASES, cold="time the cold fit alone")
+    """Print the table of `describe`, and one of fits."""
+    options = chosen_cases(
+        "release",
+        __doc__,
+        CASES,
+        cold="time the cold fit alone",
+        scored="fit three folds, and score the other",
+    )
     show("importing pandas | lfpt describe | ratio", describe())
     command = ["git", "archive", RELEASE, "lfpt"]
     archive = subprocess.run(command, cwd=CHECKOUT, stdout=subprocess.PIPE, check=True).stdout
     with tempfile.TemporaryDirectory() as release, tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(release, filter="data")
+        if options.scored:
+            show("data | cold | held-out log score", held_out(options.cases, Path(release)))
+            return
         states = ["cold"] if options.cold else ["cold", "warm"]
         header = "data | iterations | cold" + " | warm | report | loo" * (not options.cold)
         show(header, fits(options.cases, Path(release), states))
