@@ -2,7 +2,6 @@
 
 import dataclasses
 import warnings
-from functools import partial
 from unittest.mock import patch
 
 import arviz as az
@@ -11,13 +10,12 @@ import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
 import xarray as xr
-from numpyro import handlers
+from numpyro.infer import Predictive
 from scipy import stats
 from scipy.interpolate import BSpline
 
 import lfpt
 from lfpt.api import fitting, running
-from lfpt.inference.streams import stream
 from lfpt.models.functions import model as model_function
 from lfpt.models.model import build_model
 from lfpt.models.model_data import model_data
@@ -118,22 +116,15 @@ def extended(name, n_levels=3, n_subjects=8, rows=None, stayers=True, **options)
         return fitting.prepare(rows, **options)
 
 
-def drawn_sites(model, names, size, seed=0):
-    """As by `Predictive`, but on the sweeps' random streams, which compile in under half the time."""
-
-    def draw(key):
-        sites = handlers.trace(handlers.seed(model, stream(key))).get_trace()
-        return {name: sites[name]["value"] for name in names}
-
-    compiled = jax.jit(partial(jax.lax.map, draw), compiler_options={"xla_backend_optimization_level": 0})
-    return compiled(jax.random.split(jax.random.key(seed), size))
-
-
 def fit_of_model(spec, chains=2, draws=100, seed=0):
     """Like `fit_of_prior` for any specification, with draws from its model function."""
     with jax.enable_x64(True):
-        sites = drawn_sites(
-            partial(model_function, model_data(spec), False), spec.quantities, chains * draws, seed
+        data, size = model_data(spec), chains * draws
+        predictive = Predictive(
+            lambda: model_function(data, False), num_samples=size, return_sites=[*spec.quantities]
+        )
+        sites = jax.jit(predictive, compiler_options={"xla_backend_optimization_level": 0})(
+            jax.random.key(seed)
         )
     settings = Settings(
         sampler="gibbs",

@@ -2,10 +2,11 @@
 
 import dataclasses
 import warnings
-from functools import cache, partial
+from functools import cache
 
 import jax
 import numpy as np
+from numpyro.infer import Predictive
 
 import lfpt
 from lfpt.data.items import read_items
@@ -15,7 +16,7 @@ from lfpt.models.joint_specification import specify_items
 from lfpt.posterior.draws import Settings
 from lfpt.posterior.joint_draws import JointPosterior
 from lfpt.runtime.store import Run
-from tests.helpers import EFFECT_PRIORS, TIMES, drawn_sites, trial
+from tests.helpers import EFFECT_PRIORS, TIMES, trial
 
 # The first and the last have one shape, so a sweep takes them in another order than this.
 LEVELS = {"worry": range(4), "alone": range(2), "tired": range(4)}
@@ -43,8 +44,12 @@ def specified(rows, names=tuple(LEVELS), **options):
 
 def joint_of_prior(spec, chains=2, draws=100, seed=0):
     with jax.enable_x64(True):
-        sites = drawn_sites(
-            partial(joint_model, joint_data(spec), False), spec.quantities, chains * draws, seed
+        data = joint_data(spec)
+        predictive = Predictive(
+            lambda: joint_model(data, False), num_samples=chains * draws, return_sites=spec.quantities
+        )
+        sites = jax.jit(predictive, compiler_options={"xla_backend_optimization_level": 0})(
+            jax.random.key(seed)
         )
     values = {name: np.array(x).reshape(chains, draws, *x.shape[1:]) for name, x in sites.items()}
     settings = Settings(

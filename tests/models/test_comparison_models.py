@@ -1,9 +1,9 @@
 """The constant-mean model, the parametric-covariance model and the GLMM."""
 
-from functools import partial
-
+import jax
 import numpy as np
 import pytest
+from numpyro.infer import Predictive
 
 import lfpt
 from lfpt.posterior.predictive import log_likelihood
@@ -13,7 +13,6 @@ from tests.helpers import (
     MOST_ERRORS,
     PRIORS,
     TIMES,
-    drawn_sites,
     errors_between,
     mean_and_error,
     posterior_of_prior,
@@ -33,14 +32,13 @@ def features(draws, size):
 
 @pytest.mark.parametrize("model", MODELS[1:])
 @pytest.mark.parametrize("n_levels", [2, 3])
-def test_model_function_draws_from_the_model_as_stated(x64, model, n_levels):
+def test_model_function_draws_from_the_model_as_stated(x64, unoptimised, model, n_levels):
     panel, options = (
         lfpt.read(study(n_levels, 2), levels=range(n_levels)),
         {"priors": PRIORS, "observed": False},
     )
     options |= {"knots": KNOTS} if model == "glmm" else {}
-    names = "mu0", "mu", "variance", "Z", "response"
-    draws = drawn_sites(partial(getattr(lfpt.models, model), panel, **options), names, 4000)
+    draws = Predictive(getattr(lfpt.models, model), num_samples=4000)(jax.random.key(0), panel, **options)
     expected = posterior_of_prior(panel, draws=1000, model=model).draws
     assert errors_between(features(draws, 4000), features(expected, 4000)).max() < MOST_ERRORS
     assert set(np.unique(draws["response"])) == set(range(n_levels))

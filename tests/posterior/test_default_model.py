@@ -20,14 +20,13 @@ from tests.helpers import EFFECT_PRIORS, MOST_ERRORS, errors_from, extended, fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 TIMES = [1.0, 2.5, 9.0]
-# A joint table uses no more draws than these, and its oracle must have the same ones.
-DRAWS, SUBJECTS = 500, 60
+SUBJECTS = 40
 
 
 @pytest.fixture(scope="module", params=[2, 3], ids=["binary", "linked"])
 def fit(request):
     spec = extended(None, request.param, rows=study(request.param, SUBJECTS), trend="learned")
-    return fit_of_model(spec, 1, DRAWS)
+    return fit_of_model(spec, 1, 500)
 
 
 @pytest.fixture(scope="module")
