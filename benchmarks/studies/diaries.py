@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -81,7 +82,7 @@ def one_study(name: str, seed: int) -> pd.Series:
     """Of one short chain."""
     case = CASES[name]
     spec = fitting.prepare(case.rows(seed), **case.options)
-    posterior = running.sample(spec, RunOptions(**vars(SAMPLING) | {"seed": seed}))
+    posterior = running.sample(spec, replace(SAMPLING, seed=seed))
     draws = dict(zip(spec.panel.design.columns.names, posterior.by_process("beta")[0].T, strict=True))
     draws |= {"spread": posterior.by_process("slope_sd")[0, :, 0]} if "spread" in case.effects else {}
     pairs = {quantity: (draws[quantity], truth) for quantity, truth in case.effects.items()}
