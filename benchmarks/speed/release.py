@@ -62,14 +62,17 @@ def fits(names: list[str], release: Path, states: list[str]) -> Iterator[str]:
 
 
 def held_out(names: list[str], release: Path) -> Iterator[str]:
-    """A row for each real case, of cold fits of three folds."""
+    """A row for each case, of cold fits of three folds."""
 
     def of(code: Path, name: str) -> Scored:
         with tempfile.TemporaryDirectory() as folder:
             write_rows(name, folder)
             return scored(code, folder)
 
-    for name in (name for name in names if name not in SIMULATED):
+    for name in names:
+        if name in SIMULATED:
+            yield f"{name} | | none: the simulated cases have no folds"
+            continue
         old, new = of(release, name), of(CHECKOUT, name)
         scores = " / ".join(f"{x.score:.4f}" + " (not converged)" * (not x.converged) for x in (old, new))
         yield f"{name} | {old.seconds:.1f} / {new.seconds:.1f} s = {old.seconds / new.seconds:.1f} | {scores}"
