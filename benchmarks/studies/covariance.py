@@ -128,4 +128,5 @@ def draw_kernels(ax: Any, fit: lfpt.Fit, truth: np.ndarray, case: int) -> None:
     sigma = fit.covariance("unstructured").eval("lag = abs(time1 - time2)").groupby("lag")["mean"].mean()
     lines = [ax.lines[0], *ax.plot(sigma, "--", color="#D55E00"), *ax.plot(TIMES, truth[0], "ko")]
     ax.legend(lines, ["Psi", "Sigma", "truth"], frameon=False)
+    ax.set_ylim(bottom=min(0, 1.2 * sigma.min()))
     ax.set_title(f"Case {case}", loc="left")
