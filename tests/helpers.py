@@ -116,16 +116,16 @@ def extended(name, n_levels=3, n_subjects=8, rows=None, stayers=True, **options)
         return fitting.prepare(rows, **options)
 
 
+def drawn_sites(model, data, names, size, seed):
+    """Draws of these sites from a model function's prior."""
+    predictive = Predictive(lambda: model(data, False), num_samples=size, return_sites=[*names])
+    return jax.jit(predictive, compiler_options={"xla_backend_optimization_level": 0})(jax.random.key(seed))
+
+
 def fit_of_model(spec, chains=2, draws=100, seed=0):
     """Like `fit_of_prior` for any specification, with draws from its model function."""
     with jax.enable_x64(True):
-        data, size = model_data(spec), chains * draws
-        predictive = Predictive(
-            lambda: model_function(data, False), num_samples=size, return_sites=[*spec.quantities]
-        )
-        sites = jax.jit(predictive, compiler_options={"xla_backend_optimization_level": 0})(
-            jax.random.key(seed)
-        )
+        sites = drawn_sites(model_function, model_data(spec), spec.quantities, chains * draws, seed)
     settings = Settings(
         sampler="gibbs",
         seed=seed,

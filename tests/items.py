@@ -6,7 +6,6 @@ from functools import cache
 
 import jax
 import numpy as np
-from numpyro.infer import Predictive
 
 import lfpt
 from lfpt.data.items import read_items
@@ -16,7 +15,7 @@ from lfpt.models.joint_specification import specify_items
 from lfpt.posterior.draws import Settings
 from lfpt.posterior.joint_draws import JointPosterior
 from lfpt.runtime.store import Run
-from tests.helpers import EFFECT_PRIORS, TIMES, trial
+from tests.helpers import EFFECT_PRIORS, TIMES, drawn_sites, trial
 
 # The first and the last have one shape, so a sweep takes them in another order than this.
 LEVELS = {"worry": range(4), "alone": range(2), "tired": range(4)}
@@ -44,13 +43,7 @@ def specified(rows, names=tuple(LEVELS), **options):
 
 def joint_of_prior(spec, chains=2, draws=100, seed=0):
     with jax.enable_x64(True):
-        data = joint_data(spec)
-        predictive = Predictive(
-            lambda: joint_model(data, False), num_samples=chains * draws, return_sites=spec.quantities
-        )
-        sites = jax.jit(predictive, compiler_options={"xla_backend_optimization_level": 0})(
-            jax.random.key(seed)
-        )
+        sites = drawn_sites(joint_model, joint_data(spec), spec.quantities, chains * draws, seed)
     values = {name: np.array(x).reshape(chains, draws, *x.shape[1:]) for name, x in sites.items()}
     settings = Settings(
         sampler="gibbs",
