@@ -389,11 +389,11 @@ class Answers(Estimands):
         if one_of("source", source, Source) == "data":
             one_of("kind", kind, correlation.COEFFICIENTS)
             return correlation.data_correlation(self.panel, kind, times, period, prob)
-        if period is not None:
-            raise DataError('period= goes with source="data".')
+        correlation.refuse_period(period)
         if one_of("kind", kind, [*correlation.COEFFICIENTS, "signal"]) == "signal":
             return covariance.sigma_table(self._posterior.living, wanted_times(self.panel, times), prob, True)
-        return correlation.model_correlation(self._posterior, kind, wanted_times(self.panel, times), prob)
+        wanted = wanted_times(self.panel, times)
+        return correlation.model_correlations(self._posterior, [kind], wanted, prob)[0]
 
     def joint_probability(
         self, t1: Any, t2: Any, *, subjects: Any = None, prob: float = 0.95

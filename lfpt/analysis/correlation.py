@@ -1,6 +1,7 @@
 """Correlations between a subject's responses at two times: by the model, and in the data alone."""
 
 import warnings
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -25,12 +26,20 @@ RESAMPLES = 500
 PRIOR_WEIGHT = 2.0
 
 
-def model_correlation(posterior: Posterior, kind: str, times: Times, prob: float) -> pd.DataFrame:
-    """The coefficient of the population's table at each pair of times."""
-    estimates = over_all_pairs(posterior, times, COEFFICIENTS[kind], prob)
-    estimates[np.diag_indices(len(estimates))] = 1
+def model_correlations(
+    posterior: Posterior, kinds: Sequence[str], times: Times, prob: float
+) -> list[pd.DataFrame]:
+    """Each coefficient of the population's table, at each pair of times."""
+    estimates = over_all_pairs(posterior, times, [COEFFICIENTS[kind] for kind in kinds], prob)
+    estimates[:, *np.diag_indices(len(times.values))] = 1
     labels = posterior.panel.clock.labels(times.values)
-    return tidy(estimates, {"time1": labels, "time2": labels})
+    return [tidy(each, {"time1": labels, "time2": labels}) for each in estimates]
+
+
+def refuse_period(period: Any) -> None:
+    """The model's correlations are not pooled over periods."""
+    if period is not None:
+        raise DataError('period= goes with source="data".')
 
 
 def data_correlation(

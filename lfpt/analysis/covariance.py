@@ -4,11 +4,8 @@ All but the range are over the population, so the clusters' spread is in them. S
 add at the mean covariates, and an item's level.
 """
 
-from functools import partial
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
@@ -17,6 +14,7 @@ from lfpt._util.messages import DataError, whole_number
 from lfpt.analysis.intervals import pointwise, tidy, time_weights
 from lfpt.data.parsing.times import Clock
 from lfpt.models.kernel_choice import Absent
+from lfpt.models.kernels import correlation_draws
 from lfpt.posterior.cluster_curves import ClusterCurves
 from lfpt.posterior.draws import Posterior
 from lfpt.posterior.latent_curves import covariance_draws
@@ -42,9 +40,7 @@ def kernel_table(posterior: Posterior, lags: Any, prob: float) -> pd.DataFrame:
 
 def _kernel_draws(posterior: Posterior, first: np.ndarray, second: np.ndarray) -> np.ndarray:
     model, hyper = posterior.model, posterior.hyper
-    with jax.enable_x64(True):
-        by_draw = jax.vmap(jax.vmap(partial(posterior.kernel._at, jnp.asarray(first), jnp.asarray(second))))
-        correlation = np.asarray(by_draw({name: jnp.asarray(x) for name, x in hyper.items()}))
+    correlation = correlation_draws(posterior.kernel, first, second, hyper)
     hyper = {name: x[..., None] for name, x in hyper.items()}
     draws = (
         (1 + model.mean.variance(hyper)) * model.covariance.prior_mean(hyper) * hyper["sigma2"] * correlation

@@ -1,6 +1,7 @@
 """Two responses of one subject: the joint probabilities of their levels, and their moments."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -106,15 +107,26 @@ def _subject_tables(posterior: Posterior, times: Times, places: Any) -> Iterator
 
 
 def over_all_pairs(
-    posterior: Posterior, times: Times, statistic: Any, prob: float, approximate: bool = False
-) -> Float[np.ndarray, "time time 3"]:
-    """Estimates of a symmetric statistic of the population's table."""
+    posterior: Posterior,
+    times: Times,
+    statistics: Sequence[Callable[[np.ndarray], np.ndarray]],
+    prob: float,
+    approximate: bool = False,
+) -> Float[np.ndarray, "statistic time time 3"]:
+    """Estimates of symmetric statistics of the population's table, which is made once for them all."""
+
+    def of(tables: np.ndarray) -> Float[np.ndarray, "sample statistic pair"]:
+        return np.stack([statistic(tables) for statistic in statistics], axis=1)
+
     size = len(times.values)
     first, second = np.triu_indices(size)
-    result = np.empty((size, size, 3))
+    result = np.empty((len(statistics), size, size, 3))
     if needs_simulation(posterior):
-        draws = np.stack([statistic(tables) for tables in simulated_tables(posterior, times, first, second)])
-        result[first, second] = result[second, first] = pointwise(draws, prob)
+        by_draw = simulated_tables(posterior, times, first, second)
+        length = 1 + CHUNK_TABLES // (len(first) * len(posterior.panel.levels))
+        groups = iter(lambda: list(islice(by_draw, length)), [])
+        draws = np.concatenate([of(np.stack(group)) for group in groups])
+        result[:, first, second] = result[:, second, first] = pointwise(draws, prob)
         return result
     integrals = len(first) * posterior.family.n_stages
     samples = posterior.samples(max(FEWEST_SAMPLES, MOST_INTEGRALS // integrals))
@@ -126,7 +138,7 @@ def over_all_pairs(
         tables = PairedLogits(means, variances, sigma[..., first[at], second[at]]).tables(
             posterior.family, approximate
         )
-        result[*pair] = result[*pair[::-1]] = pointwise(statistic(tables), prob)
+        result[:, first[at], second[at]] = result[:, second[at], first[at]] = pointwise(of(tables), prob)
     return result
 
 
@@ -149,7 +161,7 @@ def population_moments(posterior: Posterior, times: Times, prob: float, approxim
         covariance = pointwise(draws, prob)
     else:
         levels = _approximate_levels(posterior, times) if approximate else curves.sample()
-        covariance = over_all_pairs(posterior, times, table_covariance, prob, approximate)
+        covariance = over_all_pairs(posterior, times, [table_covariance], prob, approximate)[0]
     mean, squares = levels @ position, levels @ position**2
     covariance[np.diag_indices(len(covariance))] = pointwise(squares - mean**2, prob)
     labels = posterior.panel.clock.labels(times.values)

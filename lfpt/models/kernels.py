@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from numbers import Real
 from typing import Any, ClassVar
 
@@ -94,10 +95,9 @@ class Kernel(ABC):
     def _range(self, values: Mapping[str, np.ndarray], panel: Panel) -> np.ndarray | None:
         """Each draw's practical range, or None if there is none. Here it is sought among many lags."""
         lags, shape = panel.window * np.geomspace(1e-4, 1e3, 400), values["sigma2"].shape
-        with jax.enable_x64(True):
-            start, flat = jnp.asarray(panel.time.min()), {name: x.ravel() for name, x in values.items()}
-            curves = jax.vmap(lambda each: self._at(start, start + np.append(0, lags), each))(flat)
-            shares = np.asarray(curves[:, 1:] / curves[:, :1])
+        start, flat = panel.time.min(), {name: x.ravel() for name, x in values.items()}
+        curves = correlation_draws(self, start, start + np.append(0, lags), flat)
+        shares = curves[:, 1:] / curves[:, :1]
         if shares[:, -len(lags) // 20 :].max() > FADED:
             return None
         after = np.maximum(np.argmax(shares <= FADED, axis=1), 1)
@@ -361,3 +361,17 @@ def psi_matrix(
     """`sigma2 (kernel + JITTER I)`, the prior covariance of a subject's curve about `mu0`."""
     times = jnp.asarray(times)
     return values["sigma2"] * (kernel._at(times[:, None], times, values) + JITTER * jnp.eye(len(times)))
+
+
+def correlation_draws(
+    kernel: Kernel, first: ArrayLike, second: ArrayLike, values: Mapping[str, np.ndarray]
+) -> Float[np.ndarray, "*draw pair"]:
+    """The kernel at pairs of times, under each draw of the hyperparameters."""
+    with jax.enable_x64(True):
+        found = _by_draw(kernel, first, second, {name: x.ravel() for name, x in values.items()})
+    return np.asarray(found).reshape(*values["sigma2"].shape, -1)
+
+
+@partial(jax.jit, static_argnums=0)
+def _by_draw(kernel: Kernel, first: Array, second: Array, values: Mapping[str, Array]) -> Array:
+    return jax.vmap(partial(kernel._at, first, second))(values)

@@ -12,7 +12,7 @@ from matplotlib.patches import Rectangle
 
 from lfpt._util.messages import DataError, one_of
 from lfpt.analysis.answers import Answers, Source
-from lfpt.analysis.correlation import data_correlation, folded_grid
+from lfpt.analysis.correlation import data_correlation, folded_grid, model_correlations, refuse_period
 from lfpt.analysis.intervals import ESTIMATES
 from lfpt.data.panel import Panel
 from lfpt.plots.observed import panel_of
@@ -56,15 +56,15 @@ class Triangles(NamedTuple):
         source = one_of("source", source or sources[0], sources)
         times = spread_times(panel, USUAL_TIMES) if times is None and period is None else times
         numbers = wanted_times(panel, times).values if period is None else folded_grid(panel, period)[0]
-        labels, matrices = panel.clock.labels(numbers), []
-        for kind in "pearson", "polychoric":
-            if fit and source == "model":
-                table = fit.correlation(kind, times=times, period=period)
-            else:
-                table = data_correlation(panel, kind, times, period, 0.95, warn=False)
-                table = table[table["pairs"] >= min(FEWEST_PAIRS, len(panel.subjects) / 2)]
-            matrix = table.pivot(index="time1", columns="time2", values="mean")
-            matrices.append(matrix.reindex(labels, columns=labels).to_numpy(float))
+        labels, kinds = panel.clock.labels(numbers), ("pearson", "polychoric")
+        if fit and source == "model":
+            refuse_period(period)
+            tables = model_correlations(fit._posterior, kinds, wanted_times(panel, times), 0.95)
+        else:
+            tables = [data_correlation(panel, kind, times, period, 0.95, warn=False) for kind in kinds]
+            tables = [x[x["pairs"] >= min(FEWEST_PAIRS, len(panel.subjects) / 2)] for x in tables]
+        squares = (table.pivot(index="time1", columns="time2", values="mean") for table in tables)
+        matrices = [square.reindex(labels, columns=labels).to_numpy(float) for square in squares]
         rank = np.arange(len(numbers))
         values = np.select([rank[:, None] < rank, rank[:, None] > rank], matrices, np.nan)
         return cls(panel, numbers, values, source, not fit or source == "data" or fit.converged)
