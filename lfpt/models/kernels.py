@@ -95,8 +95,8 @@ class Kernel(ABC):
     def _range(self, values: Mapping[str, np.ndarray], panel: Panel) -> np.ndarray | None:
         """Each draw's practical range, or None if there is none. Here it is sought among many lags."""
         lags, shape = panel.window * np.geomspace(1e-4, 1e3, 400), values["sigma2"].shape
-        start, flat = panel.time.min(), {name: x.ravel() for name, x in values.items()}
-        curves = correlation_draws(self, start, start + np.append(0, lags), flat)
+        start, from_zero = panel.time.min(), np.append(0, lags)
+        curves = correlation_draws(self, start, start + from_zero, values).reshape(-1, len(from_zero))
         shares = curves[:, 1:] / curves[:, :1]
         if shares[:, -len(lags) // 20 :].max() > FADED:
             return None
