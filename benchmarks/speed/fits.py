@@ -5,6 +5,7 @@ from typing import Any
 
 import lfpt
 from benchmarks import cases
+from benchmarks.diary_truths import reactive_diary
 from benchmarks.studies.fits import COVARIANCE_PRIORS, MEAN_PRIORS
 
 
@@ -27,4 +28,6 @@ FITS = {
     "toenail_actual": lambda: {"data": cases.panel("toenail", planned=False)},
     "ema_fried_worry": _real("ema_fried_worry"),
     "nhanes_activity": _real("nhanes_activity"),
+    "ward": lambda: {"data": lfpt.simulate.ward_study()[0], "varying": "arm", "absorbing": "dead"},
+    "slopes": lambda: {"data": reactive_diary(0), "covariates": "stress", "slopes": "stress"},
 }

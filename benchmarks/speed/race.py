@@ -22,6 +22,8 @@ from lfpt.runtime.blocks import Chains
 CHAINS = 4
 LEAST_ESS = 200
 NUTS_WARMUP = 300
+# Followed beside the hyperparameters, where the model has them.
+FOLLOWED = ("mu", "variance", "curve_sd", "slope_sd", "hazard_mu0", "hazard_curve_sd")
 HEADER = "data | subjects | times | `auto` takes | ESS/s | NUTS | ratio | `paper` | ratio"
 
 
@@ -50,7 +52,8 @@ def race(name: str, seconds: float, is_paper: bool) -> str:
     ours = measure(chosen, data, chosen.usual_warmup(spec), seconds, 4 * LEAST_ESS)
     rival = replace(samplers.HAMILTONIAN, build=_nuts)
     # Each stage alone, and only for as long as it needs: faster than NUTS on the whole ordinal model.
-    parts = [data] if spec.family.has_link or not spec.panel.is_ordinal else map(_seen, data.separated())
+    is_separable = spec.panel.is_ordinal and not spec.family.has_link and data.hazard is None
+    parts = map(_seen, data.separated()) if is_separable else [data]
     stages = [measure(rival, part, NUTS_WARMUP, seconds) for part in parts]
     nuts = Speed(1 / sum(1 / each.rate for each in stages), any(each.is_bound for each in stages))
     shape = f"{data.n_subjects:,} | {len(data.times)}"
@@ -64,7 +67,7 @@ def measure(
     sampler: samplers.Sampler, data: ModelData, warmup: int, seconds: float, wanted: int = LEAST_ESS
 ) -> Speed:
     """Sample until the least ESS over the hyperparameters, `mu` and `variance` is reached, or time is up."""
-    names = [*data.hyperparameters, "mu", "variance", *{"curve_sd"} & {*data.quantities}]
+    names = [*data.hyperparameters, *(name for name in FOLLOWED if name in data.quantities)]
     names += [
         name for name in data.quantities if name.removeprefix(link.PREFIX) in names and name not in names
     ]
