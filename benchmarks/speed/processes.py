@@ -37,6 +37,7 @@ def named_rows(name: str) -> tuple[pd.DataFrame, dict[str, Any]]:
 def run_python(code: Path, folder: str, *arguments: str) -> tuple[str, float]:
     """What a process prints and its seconds, with lfpt from `code` and compiled code in the folder."""
     settings = os.environ | {"PYTHONPATH": str(code), "JAX_COMPILATION_CACHE_DIR": str(Path(folder, "cache"))}
+    settings.pop("PYTHONDONTWRITEBYTECODE", None)  # Or every process would compile Python's sources again.
     command, started = [sys.executable, "-W", "ignore", *arguments], time.perf_counter()
     done = subprocess.run(command, cwd=folder, env=settings, stdout=subprocess.PIPE, text=True, check=True)
     return done.stdout, time.perf_counter() - started
