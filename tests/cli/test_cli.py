@@ -113,6 +113,13 @@ def test_help_and_describe_import_nothing_slow(diary, arguments, code):
     assert result.returncode == code, result.stderr
 
 
+def test_a_command_collects_its_own_garbage_and_passes_over_its_imports():
+    script = "import gc, runpy, lfpt.cli; lfpt.cli.app = lambda **_: "
+    script += "print(gc.isenabled(), gc.get_freeze_count() > len(gc.get_objects())); "
+    result = python(script + "runpy.run_module('lfpt', run_name='__main__')")
+    assert result.stdout.split() == ["True", "True"], result.stderr
+
+
 def test_importing_lfpt_changes_no_jax_setting():
     script = "import jax; before = dict(jax.config.values); from lfpt import *; Priors.elicit(error_range=1)"
     result = python(f"{script}; assert {{k: jax.config.values[k] for k in before}} == before")
